@@ -20,6 +20,9 @@ from pydantic_core import PydanticCustomError
 NAME_PATTERN = r"^[A-Za-z][A-Za-z0-9_-]{0,31}$"
 Name = Annotated[str, StringConstraints(pattern=NAME_PATTERN)]
 
+SPACE = "3D"
+"""Stands where a camera's name would, for what is tracked in 3D. No camera can be named so."""
+
 
 def _beside_rig_file(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path.cwd())
