@@ -2,10 +2,13 @@
 
 import threading
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from tests.waiting import wait_until
+from tody import Device
 from tody.rig.config import parse_rig
 from tody.rig.rig import Parts, Rig
 from tody.rig.run import Listeners
@@ -21,28 +24,61 @@ heartbeat_timeout_s = {heartbeat_timeout_s}
 max_frame_age_s = 30
 """
 SMALL_CAMERA = "scene = { width = 160, height = 120 }\n"
+LASER_ALWAYS_ON = f"""
+[trigger]
+rate_hz = 50
+[analog]
+channels = [0]
+rate_hz = 200
+[cameras.top]
+{SMALL_CAMERA}
+[inputs.door]
+channel = 0
+[outputs.laser]
+channel = 2
+[rules.light]
+when = {{ input_off = "door" }}
+then = {{ hold = "laser" }}
+"""
 
 
 class Bench:
     def __init__(self, folder, board="virtual", **options):
         self.folder, self.edges, self.warnings, self.cameras = folder, [], [], {}
         self._stack = ExitStack()
+        # A link, as in /dev/serial/by-id: a freed pseudo-terminal's name goes to another test.
+        self.port = Path(self._stack.enter_context(TemporaryDirectory())) / "board"
+        self.plug(board, **options)
+
+    def plug(self, board="virtual", name=None, **options):
         self.board = self._stack.enter_context(
             SimulatedBoard(board, on_edge=self._on_edge, **options)
         )
+        if name:
+            with Device(self.board.port) as device:
+                device.set_name(name)
+        self._marker = False
+        self.port.symlink_to(self.board.port)
+
+    def unplug(self):
+        self.port.unlink()
+        self.board.close()
 
     def rig_text(self, text, heartbeat_timeout_s=30):
-        return text + _PATIENT.format(port=self.board.port, heartbeat_timeout_s=heartbeat_timeout_s)
+        return text + _PATIENT.format(port=self.port, heartbeat_timeout_s=heartbeat_timeout_s)
 
     def open(self, text, *, scene=None, faults=None):
         config = parse_rig(self.rig_text(text), self.folder)
+        parts = self.wired_cameras(config, scene, faults)
+        self.rig = Rig(config, parts, Listeners(self.warnings.append))
+        return self._stack.enter_context(self.rig)
+
+    def wired_cameras(self, config, scene=None, faults=None):
         for name, settings in config.settings.cameras.items():
             camera = SyntheticCamera(settings, scene, (faults or {}).get(name), marked=True)
             camera.info = camera.info._replace(wired=True)
             self.cameras[name] = camera
-        openers = {name: camera.open for name, camera in self.cameras.items()}
-        self.rig = Rig(config, Parts(camera_openers=openers), Listeners(self.warnings.append))
-        return self._stack.enter_context(self.rig)
+        return Parts(camera_openers={name: camera.open for name, camera in self.cameras.items()})
 
     @contextmanager
     def recording(self, name="rec"):
@@ -73,9 +109,9 @@ class Bench:
 
     def wait_for_pins(self):
         """The pins are reported in order, so all that came before this edge has been seen."""
-        level = not len(self.true_edges("in1")) % 2
         seen = len(self.true_edges("in1"))
-        self.board.set_input(1, level)
+        self._marker = not self._marker
+        self.board.set_input(1, self._marker)
         wait_until(lambda: len(self.true_edges("in1")) > seen)
 
     def close(self):

@@ -12,29 +12,12 @@ from types import SimpleNamespace
 import httpx
 import pytest
 
-from tests.rig.bench import SMALL_CAMERA
+from tests.rig.bench import LASER_ALWAYS_ON
 from tests.waiting import wait_until
 from tody import Recording
 from tody.analysis.check import check
 from tody.recording import recorder
 from tody.rig import pipeline, run
-
-LASER_ALWAYS_ON = f"""
-[trigger]
-rate_hz = 50
-[analog]
-channels = [0]
-rate_hz = 200
-[cameras.top]
-{SMALL_CAMERA}
-[inputs.door]
-channel = 0
-[outputs.laser]
-channel = 2
-[rules.light]
-when = {{ input_off = "door" }}
-then = {{ hold = "laser" }}
-"""
 
 
 def laser_is_on(bench):

@@ -136,7 +136,7 @@ def test_a_second_daemon_disturbs_neither_the_board_nor_the_folder(bench, tody):
     with bench.recording():
         bench.wait_for_pulses(5)
         assert "never overwritten" in tody("run", "rig.toml", "--out", "rec", status=1).stderr
-        assert bench.board.port in tody("run", "rig.toml", "--out", "other", status=1).stderr
+        assert str(bench.port) in tody("run", "rig.toml", "--out", "other", status=1).stderr
     assert bench.fault is None
     report = json.loads(tody("check", "rec", "--json").stdout)
     assert (report["cameras"]["top"]["missing"], report["ending"]) == (0, "stopped")

@@ -18,7 +18,8 @@ from tody.recording.folder import check_unused
 from tody.rig.config import RigConfig
 from tody.rig.daemon import Daemon
 from tody.rig.outlets import Outlets
-from tody.rig.rig import Parts, planned_pulses
+from tody.rig.plan import planned_pulses
+from tody.rig.rig import Parts
 
 
 class Page(NamedTuple):

@@ -9,6 +9,7 @@ from typing import Any
 from tody.clock import ClockQuery
 from tody.device import BoardInfo, Device, Event, LinkLost
 from tody.errors import TodyError, blaming
+from tody.rig.same_board import SameBoard
 from tody.rig.settings import RigSettings
 from tody.simulation.board import PinEdge, SimulatedBoard
 
@@ -44,10 +45,14 @@ class RigBoard:
     """The board for as long as the rig is open. Its events go to whichever run is listening."""
 
     def __init__(
-        self, settings: RigSettings, interlock: Interlock, simulation: Mapping[str, Any]
+        self,
+        settings: RigSettings,
+        interlock: Interlock,
+        simulation: Mapping[str, Any],
+        port: str | None = None,
     ) -> None:
-        """`simulation` holds options for a simulated board."""
-        self.interlock = interlock
+        """`simulation` holds options for a simulated board. `port` overrides the rig file's."""
+        self.interlock, self._simulation = interlock, simulation
         self.true_edge_listeners: list[Callable[[PinEdge], None]] = []
         """Told what the pins of a simulated board really do."""
         self.simulated: SimulatedBoard | None = None
@@ -66,7 +71,7 @@ class RigBoard:
                 stack.enter_context(self.simulated)
             self.device = stack.enter_context(
                 Device(
-                    self.simulated.port if self.simulated else board.port,
+                    self.simulated.port if self.simulated else port or board.port,
                     name=board.name,
                     serial_number=board.serial_number,
                     heartbeat_timeout_s=board.heartbeat_timeout_s,
@@ -74,7 +79,22 @@ class RigBoard:
                 )
             )
             self._configure(settings)
+            self._same = SameBoard(self.device.port, self.device.info)
             self._open = stack.pop_all()
+
+    @property
+    def loss(self) -> str:
+        return f"The board was lost: {self.lost}. Its outputs go safe by themselves."
+
+    @property
+    def last_heard_host_ns(self) -> int:
+        return self._queries[-1].received_host_ns
+
+    def reopened(self, settings: RigSettings) -> "RigBoard":
+        """The same board after it was lost, or an error that says why not."""
+        self.close()
+        port = None if self.simulated else self._same.find()
+        return RigBoard(settings, self.interlock, self._simulation, port)
 
     def listen(self, listener: Callable[[Event], None] | None) -> None:
         """A new listener first hears the latest clock queries."""

@@ -55,13 +55,14 @@ class BoardRun:
         board.listen(self._take)
 
     @property
+    def lost(self) -> bool:
+        return self._board.lost is not None
+
+    @property
     def fault(self) -> str | None:
         """Why the run cannot go on."""
-        if self._board.lost:
-            return (
-                f"The board was lost: {self._board.lost}. Its outputs go safe by themselves. "
-                "Check its cable and power, and start a new run."
-            )
+        if self.lost:
+            return self._board.loss
         if self.progress and self.progress.failed:
             return "The board could not make a trigger pulse on time. Lower the rates."
         return None

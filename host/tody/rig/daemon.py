@@ -22,9 +22,10 @@ from tody.rig.board import check_rule_times
 from tody.rig.config import RigConfig
 from tody.rig.herald import Herald
 from tody.rig.manual import ManualOutputs
-from tody.rig.rig import Parts, planned_pulses
+from tody.rig.plan import Plan, planned_pulses
+from tody.rig.rig import Parts
 from tody.rig.run import Listeners
-from tody.rig.sequence import Plan, Running, RunSequence
+from tody.rig.sequence import Caller, Running, RunSequence
 from tody.rig.sighting import BackgroundAction, CameraSource, DetectorImage
 from tody.rig.space import Space
 from tody.rig.space_setup import SpaceSetup
@@ -100,12 +101,13 @@ class Daemon:
         """Arm and record in `folder` or, with none, preview disarmed. Returns the last fault.
 
         It returns when `stop` is set, when the rig fails, or when this first run ends by itself.
+        A lost board is waited for.
         """
         if folder or duration_s or pulses:
             pulses = planned_pulses(self.config, duration_s, pulses)
         self._runs.interlock.may_arm = folder is not None
         first = Plan(folder, pulses, duration_s, last=True)
-        return self._runs.serve(first, stop, progress, on_sealed)
+        return self._runs.serve(first, Caller(stop, progress, on_sealed))
 
     def close(self) -> None:
         self._runs.close()
@@ -121,13 +123,15 @@ class Daemon:
 
     def status(self) -> Status:
         with self._reading:
-            running = self._runs.running
+            running, outage = self._runs.running, self._runs.outage
             return Status.model_validate(
                 {
                     "state": self._runs.state,
                     "run": self._runs.runs,
                     "unsaved": self.config.text != self._saved_text,
                     "warnings": list(self._warnings.copy()),
+                    "waiting": outage and outage.reason,
+                    "resumes_recording": bool(outage and outage.recording),
                     **(running.monitor.read() if running else {}),
                 }
             )
@@ -192,8 +196,9 @@ class Daemon:
     def stop_recording(self) -> None:
         """Returns once the recording is sealed. The preview that follows is disarmed."""
         with self._changing:
-            self._recording()
-            self._runs.switch_to(Plan())
+            if not self._runs.drop_waiting_recording():
+                self._recording()
+                self._runs.switch_to(Plan())
 
     def add_note(self, text: str) -> None:
         if not text.strip() or "\0" in text or len(text.encode(errors="replace")) > MAX_NOTE_BYTES:
@@ -288,7 +293,9 @@ class Daemon:
         return checked
 
     def _running(self) -> Running:
-        running = self._runs.running
+        running, outage = self._runs.running, self._runs.outage
+        if outage:
+            raise TodyError(outage.reason)
         if running is None or running.run.ending:
             raise TodyError("The rig is between two runs. Try again in a moment.")
         return running

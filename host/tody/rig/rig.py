@@ -1,6 +1,5 @@
 """An open rig: its board and cameras, ready for one run after another."""
 
-import math
 import threading
 import warnings
 from collections.abc import Callable, Mapping
@@ -15,6 +14,7 @@ from tody.recording.seal import Progress, seal
 from tody.rig.board import Interlock, RigBoard
 from tody.rig.camera import LocalCamera
 from tody.rig.config import RigConfig
+from tody.rig.plan import planned_pulses
 from tody.rig.run import Listeners, Run
 from tody.rig.sighting import CameraSource
 from tody.rig.space_setup import SpaceSetup
@@ -58,7 +58,7 @@ class Rig:
         with ExitStack() as stack:
             if config.settings.board.kind != "none":
                 self.board = RigBoard(config.settings, self._interlock, parts.simulation)
-                stack.callback(self.board.close)
+                stack.callback(self._close_board)
             for name in config.settings.cameras:
                 self.cameras[name] = _open_camera(name, self, parts)
                 stack.callback(self.cameras[name].close)
@@ -97,6 +97,11 @@ class Rig:
             self.seal(run.folder or folder, None)
         return run.fault
 
+    def regain_board(self) -> None:
+        """Open a lost board again, or raise. The cameras stay open, and keep what they learnt."""
+        if self.board and self.board.lost:
+            self.board = self.board.reopened(self.config.settings)
+
     def close(self) -> None:
         self._open.close()
 
@@ -106,6 +111,10 @@ class Rig:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    def _close_board(self) -> None:
+        if self.board:
+            self.board.close()
+
 
 def _open_camera(name: str, rig: Rig, parts: Parts) -> CameraSource:
     if not (node := rig.config.settings.cameras[name].node):
@@ -113,21 +122,3 @@ def _open_camera(name: str, rig: Rig, parts: Parts) -> CameraSource:
     if not parts.open_remote:
         raise TodyError(f"cameras.{name} is on node {node}, which only `tody run` can reach.")
     return parts.open_remote(name, rig)
-
-
-def planned_pulses(config: RigConfig, duration_s: float | None, pulses: int | None) -> int | None:
-    """A duration becomes a count, so that the board itself ends the train."""
-    trigger = config.settings.trigger
-    if duration_s is not None and not 0 < duration_s < math.inf:
-        raise TodyError(f"The duration must be a positive number of seconds, not {duration_s:g}.")
-    if pulses is not None and duration_s is not None:
-        raise TodyError("Give a duration or a number of frames, not both.")
-    if trigger is None:
-        if pulses is not None:
-            raise TodyError("A number of frames needs a [trigger] table. Give a duration.")
-        return None
-    if duration_s is not None:
-        pulses = max(1, math.ceil(round(duration_s * trigger.rate_hz, 6)))
-    if pulses is not None and pulses >= 2**32:
-        raise TodyError("The board counts out at most 4,294,967,295 pulses. Give no duration.")
-    return pulses or trigger.pulses

@@ -102,6 +102,12 @@ class Run:
                 undo.callback(self.board.close)
             self._undo = undo.pop_all()
 
+    @property
+    def lost_its_board(self) -> bool:
+        """Whether that, and nothing worse, ended the run."""
+        board = self.board
+        return bool(board and board.lost and self.ending == "fault" and self.fault == board.fault)
+
     def _take(self, sighting: Sighting) -> None:
         if self.space:
             self.space.add(sighting)

@@ -1,9 +1,7 @@
-"""Keeps a rig running: one run after another, each a recording or a preview."""
+"""Runs one run after another on an open rig: previews, and the recordings between them."""
 
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,29 +9,25 @@ from tody.errors import TodyError
 from tody.recording.seal import Progress
 from tody.rig.board import Interlock
 from tody.rig.config import RigConfig
+from tody.rig.outage import Outage
+from tody.rig.plan import Plan
 from tody.rig.rig import Parts, Rig
 from tody.rig.run import Listeners, Run
 from tody.rig.status import Monitor, State
-
-
-@dataclass
-class Plan:
-    """The next run. With no folder it is a preview."""
-
-    folder: Path | None = None
-    pulses: int | None = None
-    duration_s: float | None = None
-    config: RigConfig | None = None
-    """Open the rig anew with this first."""
-    last: bool = False
-    """If it ends by itself, the daemon ends with it."""
-    begun: Future[None] = field(default_factory=Future)
 
 
 class Running(NamedTuple):
     rig: Rig
     run: Run
     monitor: Monitor
+
+
+class Caller(NamedTuple):
+    """How whoever runs the sequence stops it and hears from it."""
+
+    stop: threading.Event
+    progress: Progress | None
+    on_sealed: Callable[[Path], None]
 
 
 class RunSequence:
@@ -44,6 +38,9 @@ class RunSequence:
         self.state: State = "starting"
         self.runs = 0
         self.running: Running | None = None
+        self.outage: Outage | None = None
+        self._last_outage: Outage | None = None
+        self._gap: str | None = None
         self._parts, self._listeners = parts, listeners
         self._next: Plan | None = None
         self._asking = threading.Lock()
@@ -54,37 +51,44 @@ class RunSequence:
         with self._asking:
             if self.state == "ended":
                 raise TodyError("The daemon is ending.")
+            if self.outage:
+                raise TodyError(self.outage.reason)
             self._next = plan
         plan.begun.result()
 
-    def serve(
-        self,
-        plan: Plan,
-        stop: threading.Event,
-        progress: Progress | None,
-        on_sealed: Callable[[Path], None],
-    ) -> str | None:
-        """Return when told to stop or when the rig fails, with the last run's fault."""
+    def drop_waiting_recording(self) -> bool:
+        """Whether there was one that would have gone on when the board is back."""
+        with self._asking:
+            if self.state == "waiting" and self.outage and self.outage.recording:
+                self.outage.recording = None
+                return True
+            return False
+
+    def serve(self, plan: Plan, caller: Caller) -> str | None:
+        """Return when told to stop or when the rig fails, with what spoiled the recording."""
         try:
             while True:
+                if outage := self.outage:
+                    if not outage.wait(caller.stop):
+                        return outage.fault
+                    with self._asking:
+                        self.state, plan = "starting", outage.next_plan()
                 try:
-                    run = self._run(plan, stop, progress, on_sealed)
+                    run = self._run(plan, caller)
                 except TodyError as error:
-                    if plan.last or plan.begun.done() or not (plan.folder or plan.config):
-                        raise
-                    # What was asked for cannot work. The rig goes back to a preview.
-                    self.interlock.may_arm = False
-                    plan.begun.set_exception(error)
-                    plan = Plan()
+                    plan = self._after_refusal(plan, error)
                     continue
                 ended_itself = plan.last and run.ending != "stopped"
-                if stop.is_set() or ended_itself or run.ending == "fault":
-                    return run.fault
-                with self._asking:
-                    plan, self._next = self._next or Plan(), None
+                if run.lost_its_board and not caller.stop.is_set():
+                    self._begin_outage(plan, run.timebase.origin_host_ns)
+                elif caller.stop.is_set() or ended_itself or run.ending == "fault":
+                    return run.fault or self._gap
+                else:
+                    with self._asking:
+                        plan, self._next = self._next or Plan(), None
         finally:
             with self._asking:
-                self.state, self.running = "ended", None
+                self.state, self.running, self.outage = "ended", None, None
             for waiting in (plan, self._next):
                 if waiting and not waiting.begun.done():
                     waiting.begun.set_exception(TodyError("The daemon is ending."))
@@ -92,46 +96,80 @@ class RunSequence:
     def close(self) -> None:
         self.rig.close()
 
-    def _run(
-        self,
-        plan: Plan,
-        stop: threading.Event,
-        progress: Progress | None,
-        on_sealed: Callable[[Path], None],
-    ) -> Run:
+    def _after_refusal(self, plan: Plan, error: TodyError) -> Plan:
+        """What follows a run that could not begin."""
+        if plan.begun.done() or not self.runs:
+            raise error
+        self.interlock.may_arm = False
+        if self.outage:
+            self.state = "waiting"
+            self.outage.explain(error)
+        elif self.rig.board and self.rig.board.lost:
+            self._begin_outage(Plan(), 0)
+        elif not (plan.folder or plan.config):
+            raise error
+        plan.begun.set_exception(error)
+        return Plan()
+
+    def _begin_outage(self, plan: Plan, began_host_ns: int) -> None:
+        warn = self._listeners.warning
+        outage = self._last_outage = Outage(self.rig, plan, began_host_ns, self._last_outage, warn)
+        with self._asking:
+            self.state, self.running, self.outage = "waiting", None, outage
+            asked, self._next = self._next, None
+        if asked:
+            asked.begun.set_exception(TodyError(outage.reason))
+        if self.rig.config.settings.board.wait_s != 0:
+            warn(outage.reason)
+
+    def _end_outage(self, run: Run, plan: Plan) -> None:
+        self.outage = None
+        if not (earlier := plan.continues):
+            run.warn("The board is back. Its outputs stay safe until they are armed.")
+            return
+        gap_s = (run.timebase.origin_host_ns - earlier.last_heard_host_ns) / 1e9
+        run.recorder.describe(continues={"recording": earlier.folder.name, "gap_s": gap_s})
+        self._gap = (
+            f"The board was lost during {earlier.folder}. After a gap of {gap_s:.1f} s the "
+            f"recording went on in {plan.folder}, with the outputs safe."
+        )
+        run.warn(self._gap)
+
+    def _run(self, plan: Plan, caller: Caller) -> Run:
         self.state, self.running = "starting", None
         before = self.rig.config
+        if self.outage:
+            self.interlock.may_arm = False
         try:
             if plan.config:
                 self._reopen(plan.config)
             run = self.rig.prepare(plan.folder)
-            if stop.is_set():
+            if caller.stop.is_set():
                 run.discard()
             else:
-                self._run_and_seal(run, plan, stop, progress)
+                self._run_and_seal(run, plan, caller)
         except TodyError:
             if plan.config and not plan.begun.done():
                 self._reopen(before)
             raise
         if run.folder:
-            on_sealed(run.folder)
+            caller.on_sealed(run.folder)
         return run
 
-    def _run_and_seal(
-        self, run: Run, plan: Plan, stop: threading.Event, progress: Progress | None
-    ) -> None:
-        trigger = self.rig.config.settings.trigger
-        total_s = plan.pulses / trigger.rate_hz if plan.pulses and trigger else plan.duration_s
+    def _run_and_seal(self, run: Run, plan: Plan, caller: Caller) -> None:
+        total_s = plan.total_s(self.rig.config)
 
         def should_stop() -> bool:
             if not plan.begun.done():
+                if self.outage:
+                    self._end_outage(run, plan)
                 self.runs += 1
                 self.running = Running(self.rig, run, Monitor(self.rig, run))
                 self.state = "recording" if plan.folder else "preview"
                 plan.begun.set_result(None)
-            if progress:
-                progress(max(0.0, run.time_s()), total_s)
-            return stop.is_set() or self._next is not None
+            if caller.progress:
+                caller.progress(max(0.0, run.time_s()), total_s)
+            return caller.stop.is_set() or self._next is not None
 
         try:
             run.run(plan.pulses, plan.duration_s, should_stop)
@@ -140,7 +178,7 @@ class RunSequence:
                 # Stimuli after the recording would go unrecorded, so they must be asked for.
                 self.interlock.may_arm = False
                 self.state = "sealing"
-                self.rig.seal(run.folder, progress)
+                self.rig.seal(run.folder, caller.progress)
 
     def _reopen(self, config: RigConfig) -> None:
         self.interlock.may_arm = False

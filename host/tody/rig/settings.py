@@ -32,6 +32,9 @@ class BoardSettings(Settings):
     """The serial number of its USB chip."""
     heartbeat_timeout_s: float = Field(default=1.0, ge=0.1, le=60)
     """The board sets all outputs safe when it has heard nothing for this long."""
+    wait_s: float | None = Field(default=None, ge=0)
+    """How long to wait for a board that was reset or unplugged, to [go on](overnight.md) in a new
+    recording. If left out, for as long as the run was to last. With 0, the daemon ends at once."""
 
     @model_validator(mode="after")
     def _only_a_real_board_is_chosen(self) -> Self:

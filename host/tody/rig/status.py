@@ -15,7 +15,7 @@ from pydantic import BaseModel
 from tody.rig.rig import Rig
 from tody.rig.run import Run
 
-State = Literal["starting", "preview", "recording", "sealing", "ended"]
+State = Literal["starting", "preview", "recording", "sealing", "waiting", "ended"]
 
 _RATE_WINDOW_S = 2.0
 _DISK_WINDOW_S = 10.0
@@ -96,6 +96,10 @@ class Status(BaseModel, frozen=True):
     unsaved: bool
     warnings: list[LoggedWarning]
     """The latest ones."""
+    waiting: str | None = None
+    """Why no run can begin, while the board is lost."""
+    resumes_recording: bool = False
+    """Whether a recording goes on when the board is back."""
     time_s: float = 0.0
     board: BoardStatus | None = None
     cameras: dict[str, CameraStatus] = {}

@@ -36,6 +36,10 @@ class Timebase:
         # Fixed for the run, so that a step of the wall clock cannot reach the movies.
         self.unix_minus_host_ns = unix_ns - host_ns
 
+    @property
+    def origin_host_ns(self) -> int:
+        return self.clock.to_host(self.origin_ticks).host_ns
+
     def time_s(self, device_ticks: int) -> float:
         return (device_ticks - self.origin_ticks) / self.tick_hz
 
