@@ -8,12 +8,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from tody.analysis.calibration_files import read_calibration as read_calibration
     from tody.analysis.sync_code import decode_sync as decode_sync
     from tody.device import AfterFrame as AfterFrame
     from tody.device import At as At
     from tody.device import Device as Device
     from tody.errors import TodyError as TodyError
-    from tody.formats.calibrations import read_calibration as read_calibration
     from tody.formats.movies import create_movie as create_movie
     from tody.formats.movies import open_movie as open_movie
     from tody.formats.pixels import to_gray as to_gray
@@ -29,7 +29,7 @@ _HOMES = {
     "create_movie": "tody.formats.movies",
     "decode_sync": "tody.analysis.sync_code",
     "open_movie": "tody.formats.movies",
-    "read_calibration": "tody.formats.calibrations",
+    "read_calibration": "tody.analysis.calibration_files",
     "to_gray": "tody.formats.pixels",
     "to_rgb": "tody.formats.pixels",
 }

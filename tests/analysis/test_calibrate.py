@@ -17,6 +17,9 @@ from tody.errors import TodyError
 from tody.formats.calibrations import read_calibration, read_lenses, write_calibration
 from tody.formats.mcsc import write_wand_points
 from tody.formats.rad import rad_text
+from tody.geometry import (
+    camera_table,
+)
 from tody.recording import schema
 from tody.recording.recorder import Recorder
 from tody.recording.seal import seal
@@ -132,7 +135,7 @@ def test_landmarks_clicked_in_the_images_set_the_world_and_the_water(tmp_path):
     assert calibrate("align", "rig.xml", *options, "--out", "tank.xml")["mirrors"]
     tank = read_calibration("tank.xml")
     assert tank.water_index == 1.333
-    np.testing.assert_allclose(tank.packed()[:, :24], truth.packed()[:, :24], atol=1e-6)
+    np.testing.assert_allclose(camera_table(tank)[:, :24], camera_table(truth)[:, :24], atol=1e-6)
     assert "water" in run("convert", "tank.xml", "tank.json").stderr
 
 

@@ -6,7 +6,12 @@ import cv2
 import numpy as np
 
 from tody.calibration.sightings import Sightings
-from tody.geometry import Calibration, Lens, look_at
+from tody.geometry import (
+    Calibration,
+    Lens,
+    decompose,
+    look_at,
+)
 
 
 class Rig(NamedTuple):
@@ -112,5 +117,5 @@ def errors(truth, fitted, *, aligned=False):
     return Errors(
         1e3 * np.sqrt(((found - points) ** 2).sum(axis=1).mean()),
         1e3 * np.linalg.norm(centres - [camera.centre for camera in cameras], axis=1).max(),
-        max(abs(fitted.camera(c.name).decompose()[0][0, 0] / c.lens.fx - 1) for c in cameras),
+        max(abs(decompose(fitted.camera(c.name))[0][0, 0] / c.lens.fx - 1) for c in cameras),
     )

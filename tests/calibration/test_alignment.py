@@ -6,6 +6,9 @@ from scipy.spatial.transform import Rotation
 from tests.calibration.rigs import random_cameras
 from tody.calibration.alignment import align
 from tody.errors import TodyError
+from tody.geometry import (
+    camera_table,
+)
 
 TRUTH = random_cameras(4, np.random.default_rng(0))
 POINTS = np.random.default_rng(1).uniform(-0.3, 0.3, (6, 3))
@@ -24,7 +27,7 @@ def aligned(measured, *, true=None, flip=1, **options):
 @pytest.mark.parametrize("points", [POINTS, POINTS[:3], POINTS * [1, 1, 0]])
 def test_the_true_world_comes_back_even_from_points_in_a_plane(points, flip):
     result = aligned(points, flip=flip)
-    assert_allclose(result.calibration.packed(), TRUTH.packed(), atol=1e-8)
+    assert_allclose(camera_table(result.calibration), camera_table(TRUTH), atol=1e-8)
     assert (result.scale, result.mirrors, result.warnings) == (pytest.approx(1 / 7), flip < 0, [])
 
 

@@ -11,7 +11,10 @@ from tody.calibration import sightings as sightings_module
 from tody.calibration.rig import fit_rig, refine_rig
 from tody.calibration.sightings import Detections, Sightings
 from tody.errors import TodyError
-from tody.geometry import Calibration
+from tody.geometry import (
+    Calibration,
+    with_cameras,
+)
 
 
 def verdicts(fit):
@@ -24,7 +27,7 @@ def knocked(truth, degrees):
     turn = Rotation.from_euler("xz", [degrees, degrees], degrees=True).as_matrix()
     intrinsics = first.lens.intrinsics
     matrix = intrinsics @ turn @ np.linalg.solve(intrinsics, first.matrix)
-    return truth.with_cameras([replace(first, matrix=matrix), *others])
+    return with_cameras(truth, [replace(first, matrix=matrix), *others])
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,13 @@ from tody.formats.calibrations import (
 )
 from tody.formats.landmarks import read_landmarks
 from tody.formats.mcsc import McscDirectory
-from tody.geometry import Calibration, Lens, look_at
+from tody.geometry import (
+    Calibration,
+    Lens,
+    camera_table,
+    lens_from_arrays,
+    look_at,
+)
 
 WATER = "calibration/sample_calibration_water.xml"
 BRAID = "calibration/braid_cal-2018-11-13-good.xml"
@@ -89,8 +95,11 @@ def test_every_sample_survives_every_format(data, tmp_path, sample):
         assert bool(warnings) == (copy.water_index != original.water_index)
         for camera in original.cameras.values():
             pixels = np.mgrid[50 : camera.width - 50 : 4j, 50 : camera.height - 50 : 4j].T
-            points = camera.centre + camera.ray(pixels)
-            assert_allclose(copy.camera(camera.name).project(points), pixels, atol=1e-5)
+            ideal = np.insert(camera.lens.undistort(pixels), 2, 1, axis=-1)
+            points = camera.centre + ideal @ np.linalg.inv(camera.matrix[:, :3]).T
+            assert_allclose(
+                Calibration(copy.cameras).project(camera.name, points), pixels, atol=1e-5
+            )
             assert copy.camera(camera.name).mirrored == camera.mirrored
 
 
@@ -100,7 +109,7 @@ def test_a_converted_flydra_camera_has_its_two_sets_of_intrinsics(data):
         camera = read_calibration(path).camera(entry["name"])
         matrix = np.array(entry["P"])[:, :3] @ np.c_[entry["Q"], entry["translation"]]
         assert_allclose(camera.matrix, matrix, rtol=1e-6)
-        assert camera.lens == Lens.from_arrays(entry["K"], entry["D"])
+        assert camera.lens == lens_from_arrays(entry["K"], entry["D"])
 
 
 def test_a_directory_in_millimetres_fits_its_own_points(data):
@@ -121,7 +130,7 @@ def test_only_the_aligned_results_of_a_directory_are_used(data):
 def test_old_hdf5_files_are_scaled_as_flydra_scales_them(data):
     old = read_calibration(data / "flydra/sample_datafile-v0.4.28.2d.h5")
     new = read_calibration(data / "flydra/sample_datafile.kalmanized-0.7.24.h5")
-    assert_allclose(old.packed(), new.packed())
+    assert_allclose(camera_table(old), camera_table(new))
 
 
 def test_braids_negated_matrices_face_the_arena(data):
@@ -198,7 +207,9 @@ def test_rad_files_are_parsed_and_never_run(data, tmp_path):
 def test_a_directory_as_windows_saves_it(data, tmp_path):
     for file in (data / WAND).iterdir():
         (tmp_path / file.name.upper()).write_text(file.read_text(), "utf-8-sig", newline="\r\n")
-    assert_allclose(read_calibration(tmp_path).packed(), read_calibration(data / WAND).packed())
+    assert_allclose(
+        camera_table(read_calibration(tmp_path)), camera_table(read_calibration(data / WAND))
+    )
 
 
 @pytest.mark.parametrize("missing", ["basename2.rad", "camera3.Pmat.cal", "Res.dat"])
@@ -244,7 +255,7 @@ def test_damage_gives_a_calibration_or_a_clear_error(data, tmp_path_factory, sam
     path = tmp_path_factory.getbasetemp() / (data / sample).name
     path.write_text(text[:index] + junk + text[index + cut :])
     try:
-        assert np.isfinite(read_calibration(path).packed()[:, :24]).all()
+        assert np.isfinite(camera_table(read_calibration(path))[:, :24]).all()
     except TodyError as error:
         assert path.name in str(error)
 

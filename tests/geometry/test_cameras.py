@@ -11,7 +11,17 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 from tody.errors import TodyError
-from tody.geometry import AIR_INDEX, Calibration, CameraModel, Lens, kernels, look_at
+from tody.geometry import (
+    AIR_INDEX,
+    Calibration,
+    CameraModel,
+    Lens,
+    camera_table,
+    decompose,
+    kernels,
+    look_at,
+    reaches_corners,
+)
 
 LENS = Lens(600, 610, 330, 235, -0.3, 0.1, 1e-3, -2e-3, -0.01, 0.02, 0.01, 0.003)
 POINTS = np.random.default_rng(0).uniform(-0.2, 0.2, (40, 3))
@@ -27,7 +37,8 @@ def test_projection_is_opencvs():
     turn, shift = np.array([0.3, -0.2, 1.0]), np.array([0.1, 0, 1])
     matrix = LENS.intrinsics @ np.column_stack([cv2.Rodrigues(turn)[0], shift])
     expected = cv2.projectPoints(POINTS, turn, shift, LENS.intrinsics, LENS.coefficients)[0][:, 0]
-    assert_allclose(CameraModel("a", 640, 480, 7 * matrix, LENS).project(POINTS), expected)
+    calibration = Calibration([CameraModel("a", 640, 480, 7 * matrix, LENS)])
+    assert_allclose(calibration.project("a", POINTS), expected)
 
 
 @given(st.floats(-0.6, 0.3), st.floats(0, 0.1), st.floats(-0.003, 0.003), st.floats(-0.1, 0.1))
@@ -42,11 +53,11 @@ def test_a_point_far_off_axis_does_not_fold_back_into_the_image():
     fold_px = 500 / np.sqrt(3 * 0.4)
     inside, outside = lens.distort([[320 + 0.99 * fold_px, 240], [320 + 1.01 * fold_px, 240]])
     assert np.isfinite(inside).all() and np.isnan(outside).all()
-    assert not lens.covers(640, 480)
+    assert not reaches_corners(lens, 640, 480)
 
 
 def test_light_through_water_takes_the_quickest_path():
-    wet, camera = rig(1.333), rig().camera("b")
+    wet, dry, camera = rig(1.333), rig(), rig().camera("b")
     for point in POINTS[POINTS[:, 2] < -0.02][:5]:
 
         def travel(xy, point=point):
@@ -54,15 +65,15 @@ def test_light_through_water_takes_the_quickest_path():
             return AIR_INDEX * air + 1.333 * water
 
         crossing = minimize(travel, point[:2], method="Nelder-Mead", tol=1e-12).x
-        assert_allclose(wet.project("b", point), camera.project([*crossing, 0]), atol=1e-3)
+        assert_allclose(wet.project("b", point), dry.project("b", [*crossing, 0]), atol=1e-3)
     above = POINTS[POINTS[:, 2] >= 0]
-    assert_allclose(wet.project("b", above), camera.project(above))
+    assert_allclose(wet.project("b", above), dry.project("b", above))
 
 
 @pytest.mark.parametrize("water_index", [None, 1.333])
 def test_jacobians_rays_and_triangulation_agree_with_projection(water_index):
     calibration = rig(water_index, LENS._replace(skew=0.02))
-    table, jacobian = calibration.packed(), np.empty((2, 3))
+    table, jacobian = camera_table(calibration), np.empty((2, 3))
     for row, name in enumerate(calibration.names):
         for point in [*POINTS[:8], np.array([0, 0, -0.1])]:
             u, v, _ = kernels.project(table, row, *point, jacobian)
@@ -89,8 +100,8 @@ def test_a_negated_matrix_and_a_mirrored_world_still_face_the_scene():
     assert (camera.matrix == -first.matrix).all()
     assert camera.mirrored and calibration.sees("a-1", [0, 0, 0])
     assert not calibration.sees("a-1", 2 * camera.centre)
-    assert_allclose(camera.ray(camera.project([0, 0, 0])), -camera.centre, atol=1e-9)
-    assert_allclose(camera.decompose()[0], LENS.intrinsics, atol=1e-9)
+    assert_allclose(decompose(camera)[1][2], -camera.centre, atol=1e-9)
+    assert_allclose(decompose(camera)[0], LENS.intrinsics, atol=1e-9)
 
 
 def test_cameras_that_fan_out_are_not_turned_round():
@@ -103,7 +114,9 @@ def test_cameras_that_fan_out_are_not_turned_round():
 def test_cameras_are_matched_by_name():
     chosen = rig().select(["c", "a_1"])
     assert chosen.names == ["c", "a_1"]
-    assert_allclose(chosen.packed()[1, kernels.CENTRE : kernels.LENS], (0.8, 0, 0.6), atol=1e-12)
+    assert_allclose(
+        camera_table(chosen)[1, kernels.CENTRE : kernels.LENS], (0.8, 0, 0.6), atol=1e-12
+    )
     with pytest.raises(TodyError, match="no camera 'd', only a-1, b, c"):
         rig().select(["d"])
     with pytest.raises(TodyError, match="Two cameras"):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tody.analysis.calibration_files import load_calibration
+from tody.analysis.calibration_files import read_calibration
 from tody.analysis.conversion import drafted
 from tody.calibration.alignment import Alignment, align
 from tody.errors import TodyError
@@ -41,7 +41,7 @@ def calibrate_align(
         raise TodyError("Give either --centres, or both --landmarks and --seen.")
     checked_suffix(out)
     with drafted(out, force=force, sources=[source]) as draft:
-        calibration = load_calibration(source)
+        calibration = read_calibration(source)
         if landmarks and seen:
             targets = _landmarks(calibration, landmarks, seen)
         elif centres:
@@ -81,7 +81,7 @@ def align_to(calibration: Calibration, targets: Targets, mirror: bool | None = N
 def read_centres(path: Path) -> Targets:
     """From a table, or from another calibration of the same cameras."""
     if path.is_dir() or path.suffix.lower() in _CALIBRATION_SUFFIXES:
-        cameras = load_calibration(path).cameras
+        cameras = read_calibration(path).cameras
         return Targets(list(cameras), np.array([camera.centre for camera in cameras.values()]))
     table = _in_space(path)
     if table.names is None:

@@ -17,7 +17,11 @@ from tody.errors import TodyError
 from tody.formats.calibrations import write_calibration
 from tody.formats.movies import Movie, open_movie
 from tody.formats.pixels import Image, to_gray
-from tody.geometry import Calibration, CameraModel, Floats
+from tody.geometry import (
+    Calibration,
+    CameraModel,
+    Floats,
+)
 
 SUFFIXES = (".rad", ".xml", ".png")
 # A view whose corners have all but stayed put, in pixels, adds nothing.
@@ -91,11 +95,13 @@ def _picture(
     """One view before and after. The lines join the ends of each row, so that bends show."""
     width, height = camera.width, camera.height
     grid = np.mgrid[0 : width - 1 : 30j, 0 : height - 1 : 30j].reshape(2, -1).T
-    ideal = np.clip(camera.undistort(grid), [-width / 2, -height / 2], [1.5 * width, 1.5 * height])
+    ideal = np.clip(
+        camera.lens.undistort(grid), [-width / 2, -height / 2], [1.5 * width, 1.5 * height]
+    )
     (left, top), (right, bottom) = np.nanmin(ideal, axis=0), np.nanmax(ideal, axis=0)
     columns = np.linspace(left, right, _PICTURE_PX)
     rows = np.linspace(top, bottom, max(2, round(_PICTURE_PX * height / width)))
-    raw = np.nan_to_num(camera.distort(np.dstack(np.meshgrid(columns, rows))), nan=-9)
+    raw = np.nan_to_num(camera.lens.distort(np.dstack(np.meshgrid(columns, rows))), nan=-9)
     straightened = cv2.remap(
         image.astype(np.float32), raw.astype(np.float32), None, cv2.INTER_LINEAR, borderValue=np.nan
     )
@@ -110,7 +116,7 @@ def _picture(
     after.imshow(straightened, extent=(left, right, bottom, top), **style)
     every = np.concatenate([each.pixels for each in views])
     before.plot(*every.T, ".", color="deepskyblue", markersize=2, label="corners of all views")
-    for axes, pixels in ((before, view.pixels), (after, camera.undistort(view.pixels))):
+    for axes, pixels in ((before, view.pixels), (after, camera.lens.undistort(view.pixels))):
         axes.plot(*_chords(view, pixels).T, color="orange", linewidth=0.8, label="straight lines")
         axes.plot(*pixels.T, ".", color="red", markersize=4, label="corners of this view")
     before.set_title(f"Before: rows bend by {fit.bend_before_px:.2f} px")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tody.analysis.calibrate_align import Targets, align_to, read_centres
-from tody.analysis.calibration_files import load_calibration
+from tody.analysis.calibration_files import read_calibration
 from tody.analysis.conversion import drafted
 from tody.analysis.experiments import open_experiment
 from tody.calibration.alignment import Alignment
@@ -72,7 +72,7 @@ def calibrate_rig(request: RigRequest) -> RigResult:
         raise TodyError("--fit-lenses goes with neither --lenses nor --refine. Leave one out.")
     checked_suffix(request.out)
     with drafted(request.out, force=request.force, sources=[request.source]) as draft:
-        start = load_calibration(request.refine) if request.refine else None
+        start = read_calibration(request.refine) if request.refine else None
         centres = read_centres(request.centres) if request.centres else None
         given = {name: lens for path in request.lenses for name, lens in _lenses(path).items()}
         sizes = {name: known.size for name, known in given.items()}

@@ -24,13 +24,14 @@ def wanted_as(target: Path) -> bool:
     return target.suffix.lower() in (".xml", ".json", ".mcsc", ".rad")
 
 
-def load_calibration(path: Path) -> "Calibration":
-    """As `read_calibration`, but also out of a recording."""
+def read_calibration(path: Path | str) -> "Calibration":
+    """Read Flydra's or Braid's XML, pymvg's JSON, ROS's YAML, a MultiCamSelfCal directory, or the
+    calibration inside a recording or a file of Flydra or Braid. Raises TodyError if it cannot."""
     # The geometry kernels are slow to import, and most files do not need them.
-    from tody.formats.calibrations import read_calibration
+    from tody.formats import calibrations
 
-    if not is_tody_recording(path):
-        return read_calibration(path)
+    if not is_tody_recording(path := Path(path)):
+        return calibrations.read_calibration(path)
     with open_experiment(path) as recording:
         if calibration := recording.calibration():
             return calibration
@@ -39,7 +40,7 @@ def load_calibration(path: Path) -> "Calibration":
 
 def describe(path: Path) -> dict[str, object]:
     from tody.formats.calibration_parts import reading
-    from tody.formats.calibrations import read_calibration, read_lenses
+    from tody.formats.calibrations import read_lenses
     from tody.formats.mcsc import McscDirectory
 
     if not path.is_dir() and path.suffix.lower() == ".rad":
@@ -68,7 +69,7 @@ def describe(path: Path) -> dict[str, object]:
 def convert(conversion: Conversion) -> Converted:
     from tody.formats.calibrations import write_calibration
 
-    calibration = load_calibration(conversion.source)
+    calibration = read_calibration(conversion.source)
     warnings = write_calibration(conversion.target, calibration)
     count = len(calibration.cameras)
     return Converted(f"the calibration of {count} camera{'s' * (count != 1)}", warnings)

@@ -4,7 +4,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
-from tody.geometry import CameraModel, Floats, Lens, kernels
+from tody.geometry import (
+    CameraModel,
+    Floats,
+    Lens,
+    decompose,
+    kernels,
+    lens_from_arrays,
+    lens_row,
+)
 
 Estimates = NDArray[np.void]
 
@@ -48,8 +56,8 @@ def unplaced(size: tuple[int, int], lens: Lens | None, focal_px: float) -> Estim
 
 def from_model(model: CameraModel, lens: Lens, water: float, rig_size: float) -> Estimates:
     camera = unplaced((model.width, model.height), lens, 0)
-    intrinsics, orientation = model.decompose()
-    _set_intrinsics(camera, Lens.from_arrays(intrinsics))
+    intrinsics, orientation = decompose(model)
+    _set_intrinsics(camera, lens_from_arrays(intrinsics))
     place(camera, orientation, model.centre)
     camera["spread"][CENTRE], camera["water"] = rig_size, water
     return camera
@@ -84,7 +92,7 @@ def table(cameras: Estimates, *, folds: bool = True) -> Floats:
     rows = np.zeros((count, kernels.COLUMNS))
     rows[:, kernels.REACH] = np.inf
     if folds and np.isfinite(matrices).all() and (fx * fy).all():
-        rows[:] = [Lens(*lens).packed() for lens in lenses.tolist()]
+        rows[:] = [lens_row(Lens(*lens)) for lens in lenses.tolist()]
         rows[:, kernels.INVERSE : kernels.CENTRE] = np.linalg.pinv(left).reshape(count, 9)
     rows[:, kernels.MATRIX : kernels.INVERSE] = matrices.reshape(count, 12)
     rows[:, kernels.CENTRE : kernels.LENS] = value[:, CENTRE]

@@ -17,7 +17,11 @@ from tody.calibration.descent import (
 )
 from tody.calibration.verdicts import coverage
 from tody.errors import TodyError
-from tody.geometry import Floats, Lens
+from tody.geometry import (
+    Floats,
+    Lens,
+    reaches_corners,
+)
 
 MIN_VIEWS = 3
 # Cameras that bin or skip rows or columns have pixels twice as long one way as the other.
@@ -57,7 +61,7 @@ def fit_lens(views: Sequence[BoardView], width: int, height: int) -> LensFit:
     problem = _Problem(views, (width, height), *start.guess, start.state[:_TERMS])
     for _ in range(3):
         error_px = problem.solve(steps=50)
-    if not _lens(problem.state).covers(width, height):
+    if not reaches_corners(_lens(problem.state), width, height):
         # Far from any corner seen, k2 can run wild. With k2 = k1 squared no lens folds back.
         tame = _Problem(views, (width, height), *start.guess, problem.state[:_TERMS])
         tame.state[_K2], tame.spread[_K2] = 0, 1e-6
@@ -95,7 +99,7 @@ def _warnings(fit: LensFit, views: int, width: int, height: int) -> list[str]:
         )
     elif views < 10:
         warnings.append(f"{views} views are few. Use 10 or more.")
-    if not fit.lens.covers(width, height):
+    if not reaches_corners(fit.lens, width, height):
         warnings.append("The model does not reach the image's corners: detections there are lost.")
     return warnings
 

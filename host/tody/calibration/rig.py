@@ -17,7 +17,14 @@ from tody.calibration.sightings import Sightings
 from tody.calibration.start import LOOSE_TOLERANCE, first_guess, resect
 from tody.calibration.verdicts import CameraVerdict, judge
 from tody.errors import TodyError
-from tody.geometry import AIR_INDEX, Calibration, Floats, Lens
+from tody.geometry import (
+    AIR_INDEX,
+    Calibration,
+    Floats,
+    Lens,
+    decompose,
+    with_cameras,
+)
 
 _FRAMES_PER_CAMERA = 1500
 # Each pair of cameras tries each pair of its detections; this bounds those trials.
@@ -67,7 +74,7 @@ def refine_rig(sightings: Sightings, start: Calibration, lenses: Mapping[str, Le
         _with_strays_placed(cameras, sightings), sightings.pixels, animals=True
     )
     fit = _result(sightings, bundle, frames, animals=True)
-    fit = fit._replace(calibration=start.with_cameras(fit.calibration.cameras.values()))
+    fit = fit._replace(calibration=with_cameras(start, fit.calibration.cameras.values()))
     return _moved(fit, _back_to(start, fit))
 
 
@@ -142,7 +149,7 @@ def _upright(fit: RigFit) -> Floats:
     """Cameras tend to look down, with the tops of their images up, and not through mirrors."""
     cameras = fit.calibration.cameras.values()
     middle = np.median(fit.points, axis=0)
-    up = -sum(camera.decompose()[1][1:].sum(axis=0) for camera in cameras)
+    up = -sum(decompose(camera)[1][1:].sum(axis=0) for camera in cameras)
     linear = Rotation.align_vectors([0, 0, 1], up)[0].as_matrix()
     if np.mean([camera.mirrored for camera in cameras]) > 0.5:
         linear[0] *= -1

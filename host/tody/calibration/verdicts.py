@@ -10,7 +10,12 @@ from tody.calibration.estimates import FOCAL, mirrored, table
 from tody.calibration.matching import Indices
 from tody.calibration.refusals import MIN_PLACES
 from tody.calibration.sightings import Sightings, first_in_each_place
-from tody.geometry import Floats, Lens, kernels
+from tody.geometry import (
+    Floats,
+    Lens,
+    kernels,
+    reaches_corners,
+)
 
 
 class CameraVerdict(NamedTuple):
@@ -56,7 +61,7 @@ def judge(
         drift = abs(camera["value"][FOCAL] - camera["prior"][FOCAL]) * camera["lens_known"]
         verdicts[name] = _graded(measures, max(size), best_px, drift, animals)
         remark = ""
-        if not Lens(*lenses[index].tolist()).covers(*size):
+        if not reaches_corners(Lens(*lenses[index].tolist()), *size):
             remark = "its lens model misses the image's corners, where detections will be lost"
         if mirrored(bundle.cameras)[index] and not animals:
             remark = "it sees a mirror image; unless it should, cover what reflects the light"

@@ -12,7 +12,13 @@ from tody.formats.calibration_parts import (
     in_metres,
     numbers,
 )
-from tody.geometry import AIR_INDEX, Calibration, CameraModel, Floats, Lens
+from tody.geometry import (
+    AIR_INDEX,
+    Calibration,
+    CameraModel,
+    Floats,
+    lens_from_arrays,
+)
 
 _INFO = np.dtype(
     [("cal_source", "S80"), ("cal_source_type", "S20"), ("minimum_eccentricity", "f4")]
@@ -75,7 +81,7 @@ def _camera(group: h5py.Group, name: str) -> CameraModel:
         matrix = in_metres(matrix, array("scale_factor2meters", 1)[0])
     if f"intrinsic_nonlinear/{name}" not in group:
         return camera_without_lens(name, *size, matrix)
-    lens = Lens.from_arrays(array("intrinsic_linear", 3, 3), array("intrinsic_nonlinear", -1)[:8])
+    lens = lens_from_arrays(array("intrinsic_linear", 3, 3), array("intrinsic_nonlinear", -1)[:8])
     return CameraModel(name, *size, matrix, lens)
 
 

@@ -8,7 +8,15 @@ from dataclasses import replace
 import numpy as np
 
 from tody.errors import TodyError
-from tody.geometry import Calibration, CameraModel, Floats, Lens
+from tody.geometry import (
+    Calibration,
+    CameraModel,
+    Floats,
+    Lens,
+    decompose,
+    lens_from_arrays,
+    with_cameras,
+)
 
 MAX_BYTES = 1 << 20
 MAX_DEPTH = 16
@@ -68,7 +76,7 @@ def in_metres(matrix: Floats, metres_per_unit: float) -> Floats:
 def camera_without_lens(name: str, width: int, height: int, matrix: Floats) -> CameraModel:
     """No distortion. The lens gets the matrix's own intrinsics, for formats that need some."""
     camera = CameraModel(name, width, height, matrix, Lens(1, 1, 0, 0))
-    return replace(camera, lens=Lens.from_arrays(camera.decompose()[0])._replace(skew=0.0))
+    return replace(camera, lens=lens_from_arrays(decompose(camera)[0])._replace(skew=0.0))
 
 
 def for_flydra(calibration: Calibration) -> tuple[Calibration, list[str]]:
@@ -82,7 +90,7 @@ def for_flydra(calibration: Calibration) -> tuple[Calibration, list[str]]:
                 f"Flydra's lens model has no k3 to k6 and no skew, so {camera.name} got the "
                 f"nearest lens without them, up to {error_px:.2g} px off."
             )
-    return calibration.with_cameras(cameras), warnings
+    return with_cameras(calibration, cameras), warnings
 
 
 def four_term_lens(lens: Lens, width: int, height: int) -> tuple[Lens, float]:

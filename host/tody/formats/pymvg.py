@@ -8,7 +8,13 @@ import yaml
 
 from tody.errors import TodyError
 from tody.formats.calibration_parts import MAX_DEPTH, checked_lens, image_size, numbers
-from tody.geometry import Calibration, CameraModel, Floats, Lens
+from tody.geometry import (
+    Calibration,
+    CameraModel,
+    Floats,
+    decompose,
+    lens_from_arrays,
+)
 
 # PyYAML is slow, and a camera takes under a kilobyte.
 MAX_YAML_BYTES = 1 << 16
@@ -35,7 +41,7 @@ def calibration_to_pymvg(calibration: Calibration) -> str:
     """The format has no place for water, the minimum eccentricity or a lens's skew."""
     cameras = []
     for camera in calibration.cameras.values():
-        inside, orientation = camera.decompose()
+        inside, orientation = decompose(camera)
         if camera.mirrored:  # Q has to be a rotation, so the mirror moves into P.
             flip = np.diag([1, -1, 1])
             inside, orientation = inside @ flip, flip @ orientation
@@ -108,13 +114,13 @@ def _camera(
     """All that comes before the distortion is linear, so it folds into the one matrix exactly."""
     if distortion[8:].any():
         raise TodyError(f"{name} has over 8 distortion terms. Run `tody calibrate lens`.")
-    lens = checked_lens(Lens.from_arrays(intrinsics, distortion[:8])._replace(skew=0.0))
+    lens = checked_lens(lens_from_arrays(intrinsics, distortion[:8])._replace(skew=0.0))
     plane = np.linalg.solve(_ideal_side(projection[:, :3]), projection @ pose)
     return CameraModel(name, *size, lens.intrinsics @ rectification.T @ plane, lens)
 
 
 def _ideal_side(inside: Floats) -> Floats:
-    return checked_lens(Lens.from_arrays(inside)._replace(skew=0.0)).intrinsics
+    return checked_lens(lens_from_arrays(inside)._replace(skew=0.0)).intrinsics
 
 
 def _deeper_than(value: object, depth: int) -> bool:

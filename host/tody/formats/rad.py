@@ -8,7 +8,10 @@ import numpy as np
 from tody.errors import TodyError
 from tody.formats.calibration_parts import checked_lens, number, reading
 from tody.formats.text import read_text
-from tody.geometry import Lens
+from tody.geometry import (
+    Lens,
+    lens_from_arrays,
+)
 
 _ASSIGNMENT = re.compile(r"(?:^|;)\s*(k\d\d|kc\d)\s*=([^;#%]*)", re.IGNORECASE)
 _REQUIRED = ("K11", "K13", "K22", "K23", "kc1", "kc2", "kc3", "kc4")
@@ -26,7 +29,7 @@ def read_rad(path: Path) -> Lens:
             raise TodyError(f"It lacks {', '.join(missing)}. Give a whole .rad file.")
         intrinsics = [[values.get(f"k{row}{column}", 0) for column in "123"] for row in "123"]
         return checked_lens(
-            Lens.from_arrays(intrinsics, [values.get(f"kc{i}", 0) for i in "12345"])
+            lens_from_arrays(intrinsics, [values.get(f"kc{i}", 0) for i in "12345"])
         )
 
 

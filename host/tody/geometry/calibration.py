@@ -1,6 +1,7 @@
 """The cameras of a rig in one world, which may hold water below z = 0."""
 
 import math
+import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from types import MappingProxyType
@@ -10,18 +11,29 @@ from numpy.typing import ArrayLike, NDArray
 
 from tody.errors import TodyError
 from tody.geometry import kernels
-from tody.geometry.camera import CameraModel
+from tody.geometry.camera import CameraModel, camera_row
 from tody.geometry.kernels import AIR_INDEX, Floats
 from tody.geometry.lens import as_rows
 
 
 def name_key(name: str) -> str:
-    """What two spellings of one camera's name share. Braid writes both '-' and '_'."""
-    return name.replace("-", "_")
+    """What two spellings of one camera's name share. Braid writes both '-' and '_', and
+    macOS stores an accent apart from its letter."""
+    return unicodedata.normalize("NFKC", name).replace("-", "_")
 
 
 class Calibration:
-    """Cameras by name. Blobs rounder than `minimum_eccentricity` give no orientation."""
+    """The cameras of a rig, in a world of metres. `name in calibration` asks for one.
+
+    Wherever a camera is named, '-' equals '_'.
+    """
+
+    cameras: Mapping[str, CameraModel]
+    """By name, in the file's order."""
+    water_index: float | None
+    """The refractive index of the water below z = 0, if there is any."""
+    minimum_eccentricity: float
+    """Rounder blobs give no orientation."""
 
     def __init__(
         self,
@@ -41,20 +53,22 @@ class Calibration:
             if self._rows.setdefault(name_key(model.name), row) != row:
                 raise TodyError(f"Two cameras are named {model.name!r}. Rename one of them.")
         models = _facing_the_scene(models)
-        self.cameras: Mapping[str, CameraModel] = MappingProxyType({m.name: m for m in models})
+        self.cameras = MappingProxyType({m.name: m for m in models})
         self.water_index = water_index
         self.minimum_eccentricity = minimum_eccentricity
-        self._table = np.array([model.packed() for model in models])
+        self._table = np.array([camera_row(model) for model in models])
         self._table[:, kernels.WATER] = (water_index or 0) / AIR_INDEX
 
     @property
     def names(self) -> list[str]:
+        """Of the cameras, in order."""
         return list(self.cameras)
 
     def __contains__(self, name: str) -> bool:
         return name_key(name) in self._rows
 
     def camera(self, name: str) -> CameraModel:
+        """The camera of this name. Raises TodyError if there is none."""
         return self.cameras[self.names[self._row(name)]]
 
     def with_cameras(self, cameras: Iterable[CameraModel]) -> "Calibration":
@@ -62,7 +76,7 @@ class Calibration:
 
     def select(self, names: Iterable[str]) -> "Calibration":
         """These cameras, in this order and spelled this way."""
-        return self.with_cameras(replace(self.camera(name), name=name) for name in names)
+        return with_cameras(self, (replace(self.camera(name), name=name) for name in names))
 
     def packed(self) -> Floats:
         """The table that `tody.geometry.kernels` works on: a row a camera, in `names`' order."""
@@ -95,8 +109,8 @@ class Calibration:
     def transformed(self, transform: ArrayLike) -> "Calibration":
         """The same cameras in the world to which a 4x4 matrix takes the points of this one."""
         inverse = np.linalg.inv(np.asarray(transform, float))
-        return self.with_cameras(
-            replace(model, matrix=model.matrix @ inverse) for model in self.cameras.values()
+        return with_cameras(
+            self, (replace(model, matrix=model.matrix @ inverse) for model in self.cameras.values())
         )
 
     def _project(self, camera: str, points: ArrayLike) -> Floats:
@@ -112,6 +126,15 @@ class Calibration:
         return self._rows[name_key(name)]
 
 
+def with_cameras(calibration: Calibration, cameras: Iterable[CameraModel]) -> Calibration:
+    return Calibration(cameras, calibration.water_index, calibration.minimum_eccentricity)
+
+
+def camera_table(calibration: Calibration) -> Floats:
+    """The table that `tody.geometry.kernels` works on: a row a camera, in `names`' order."""
+    return calibration._table.copy()
+
+
 def _facing_the_scene(models: list[CameraModel]) -> list[CameraModel]:
     """Turn round each camera that has its back to the place where the lines of sight meet.
 
@@ -120,7 +143,9 @@ def _facing_the_scene(models: list[CameraModel]) -> list[CameraModel]:
     """
     centres = np.array([model.centre for model in models])
     middles = np.array([[(m.width - 1) / 2, (m.height - 1) / 2, 1] for m in models])
-    axes = np.linalg.solve([m.facing * m.matrix[:, :3] for m in models], middles[..., None])[..., 0]
+    axes = np.linalg.solve([m._facing * m.matrix[:, :3] for m in models], middles[..., None])[
+        ..., 0
+    ]
     axes /= np.linalg.norm(axes, axis=1, keepdims=True)
     across = np.eye(3) - axes[:, :, None] * axes[:, None]
     meeting = np.linalg.lstsq(across.sum(0), np.einsum("cij,cj->i", across, centres))[0]
@@ -130,6 +155,6 @@ def _facing_the_scene(models: list[CameraModel]) -> list[CameraModel]:
     on_axis = abs(alignment) > math.cos(math.radians(20))
     crossed = (towards @ towards[on_axis].T < math.cos(math.radians(40))).any(axis=1)
     return [
-        replace(model, facing=-model.facing) if backwards else model
+        replace(model, _facing=-model._facing) if backwards else model
         for model, backwards in zip(models, on_axis & crossed & (alignment < 0), strict=True)
     ]

@@ -1,7 +1,6 @@
 """One camera: a 3x4 matrix, kept as it was stored, and a lens."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,25 +8,26 @@ from numpy.typing import ArrayLike
 from tody.errors import TodyError
 from tody.geometry import kernels
 from tody.geometry.kernels import Floats
-from tody.geometry.lens import Lens, as_rows
+from tody.geometry.lens import Lens, lens_row
 
-MAX_SIDE_PX = 1 << 16
+MAX_SIDE_PX = 65_535
 
 
 @dataclass(frozen=True, eq=False)
 class CameraModel:
-    """The matrix takes metres to ideal pixels, and the lens takes those to raw pixels.
-
-    The matrix may have any scale, skew, and a mirrored world. The methods here know nothing of
-    water: those of Calibration do.
-    """
+    """One camera of a Calibration, which projects and triangulates with it."""
 
     name: str
+    """As its file spells it."""
     width: int
+    """Of the images that it was calibrated for, in pixels."""
     height: int
+    """Likewise."""
     matrix: Floats
+    """3x4, from metres to ideal pixels. It may have any scale, sign, skew or mirror."""
     lens: Lens
-    facing: int = 1
+    """From ideal pixels to raw ones. Its intrinsics need not be those inside the matrix."""
+    _facing: int = field(default=1, repr=False)
     """The sign of the matrix's third row in front of the camera. Calibration works it out."""
 
     def __post_init__(self) -> None:
@@ -41,7 +41,7 @@ class CameraModel:
         if not self.name.strip() or not self.name.isprintable():
             return "needs a name of printable characters"
         if not (0 < self.width <= MAX_SIDE_PX and 0 < self.height <= MAX_SIDE_PX):
-            return f"has an impossible size, {self.width} x {self.height}"
+            return f"needs 1 to {MAX_SIDE_PX:,} pixels a side, not {self.width:g} x {self.height:g}"
         if self.matrix.shape != (3, 4) or not np.isfinite(self.matrix).all():
             return "needs a matrix of 3 x 4 finite numbers"
         if np.linalg.matrix_rank(self.matrix[:, :3]) < 3:
@@ -52,55 +52,33 @@ class CameraModel:
 
     @property
     def centre(self) -> Floats:
-        return self._table[0, kernels.CENTRE : kernels.CENTRE + 3].copy()
+        """Where the camera is, in metres."""
+        return np.asarray(np.linalg.solve(self.matrix[:, :3], -self.matrix[:, 3]), float)
 
     @property
     def mirrored(self) -> bool:
         """Whether the world's axes are left-handed as this camera sees them."""
-        return bool(self.facing * np.linalg.det(self.matrix[:, :3]) < 0)
+        return bool(self._facing * np.linalg.slogdet(self.matrix[:, :3]).sign < 0)
 
-    def project(self, points: ArrayLike) -> Floats:
-        """Points (..., 3) to raw pixels (..., 2), whether or not they are in view."""
-        result = kernels.project_many(self._table, 0, as_rows(points, 3))[0]
-        return result[:, :2].reshape(*np.shape(points)[:-1], 2)
 
-    def distort(self, pixels: ArrayLike) -> Floats:
-        return self.lens.distort(pixels)
+def decompose(camera: CameraModel) -> tuple[Floats, Floats]:
+    """The intrinsics inside the matrix, with a positive diagonal, and the orientation.
 
-    def undistort(self, pixels: ArrayLike) -> Floats:
-        return self.lens.undistort(pixels)
+    The orientation turns world axes into camera axes. It is a reflection if `mirrored`.
+    """
+    flipped_orientation, flipped_intrinsics = np.linalg.qr(camera.matrix[::-1, :3].T)
+    intrinsics, orientation = flipped_intrinsics.T[::-1, ::-1], flipped_orientation.T[::-1]
+    signs = np.sign(np.diag(intrinsics))
+    return intrinsics * signs / abs(intrinsics[2, 2]), camera._facing * orientation * signs[:, None]
 
-    def ray(self, pixels: ArrayLike) -> Floats:
-        """Unit directions (..., 3) from the centre through raw pixels."""
-        ideal = self.undistort(pixels)
-        inverse = self._table[0, kernels.INVERSE : kernels.CENTRE].reshape(3, 3)
-        directions = ideal @ inverse[:, :2].T + inverse[:, 2]
-        return np.asarray(directions / np.linalg.norm(directions, axis=-1, keepdims=True))
 
-    def decompose(self) -> tuple[Floats, Floats]:
-        """The intrinsics inside the matrix, with a positive diagonal, and the orientation.
-
-        The orientation turns world axes into camera axes. It is a reflection if `mirrored`.
-        """
-        flipped_orientation, flipped_intrinsics = np.linalg.qr(self.matrix[::-1, :3].T)
-        intrinsics, orientation = flipped_intrinsics.T[::-1, ::-1], flipped_orientation.T[::-1]
-        signs = np.sign(np.diag(intrinsics))
-        return intrinsics * signs / abs(intrinsics[2, 2]), self.facing * orientation * signs[
-            :, None
-        ]
-
-    def packed(self) -> Floats:
-        """This camera's row of the kernels' table, without water."""
-        return np.array(self._table[0])
-
-    @cached_property
-    def _table(self) -> Floats:
-        matrix = self.facing * self.matrix / np.linalg.norm(self.matrix[2, :3])
-        inverse = np.linalg.inv(matrix[:, :3])
-        row = self.lens.packed()
-        row[: kernels.LENS] = [*matrix.ravel(), *inverse.ravel(), *(-inverse @ matrix[:, 3])]
-        row[kernels.WIDTH], row[kernels.HEIGHT] = self.width, self.height
-        return np.array([row])
+def camera_row(camera: CameraModel) -> Floats:
+    """Its row of the kernels' table, without water."""
+    matrix = camera._facing * camera.matrix / np.linalg.norm(camera.matrix[2, :3])
+    row = lens_row(camera.lens)
+    row[: kernels.LENS] = [*matrix.ravel(), *np.linalg.inv(matrix[:, :3]).ravel(), *camera.centre]
+    row[kernels.WIDTH], row[kernels.HEIGHT] = camera.width, camera.height
+    return row
 
 
 def look_at(

@@ -1,6 +1,6 @@
 """The camera model as numba kernels, which other kernels can call.
 
-`cameras` is the table that `Calibration.packed()` returns and `camera` one of its row numbers.
+`cameras` is the table that `camera_table()` returns and `camera` one of its row numbers.
 A raw pixel is where the sensor saw something; an ideal pixel is the same without lens distortion.
 """
 

@@ -12,7 +12,11 @@ from tody.geometry.kernels import Floats
 
 
 class Lens(NamedTuple):
-    """The Brown-Conrady model. The coefficients are in OpenCV's order; `skew` is K12 / fx."""
+    """OpenCV's lens model, which takes ideal pixels to raw ones.
+
+    `fx` and `fy` are the focal lengths and `cx` and `cy` the centre, in pixels. `k1` to `k6` are
+    the radial terms, `p1` and `p2` the tangential ones, and `skew` is K12 / fx.
+    """
 
     fx: float
     fy: float
@@ -28,19 +32,14 @@ class Lens(NamedTuple):
     k6: float = 0.0
     skew: float = 0.0
 
-    @classmethod
-    def from_arrays(cls, intrinsics: ArrayLike, coefficients: ArrayLike = ()) -> "Lens":
-        """From a 3x3 matrix and up to eight coefficients."""
-        (fx, shear, cx), (_, fy, cy), _ = np.asarray(intrinsics, float).tolist()
-        lens = cls(fx, fy, cx, cy, *np.asarray(coefficients, float).ravel().tolist())
-        return lens._replace(skew=shear / fx if fx else 0.0)
-
     @property
     def intrinsics(self) -> Floats:
+        """The 3x3 camera matrix of OpenCV."""
         return np.array([[self.fx, self.skew * self.fx, self.cx], [0, self.fy, self.cy], [0, 0, 1]])
 
     @property
     def coefficients(self) -> Floats:
+        """The eight distortion terms, in OpenCV's order."""
         return np.array(self[4:12], float)
 
     def distort(self, pixels: ArrayLike) -> Floats:
@@ -51,22 +50,31 @@ class Lens(NamedTuple):
         """Raw pixels (..., 2) to ideal ones. NaN where the model sends no ray."""
         return self._apply(pixels, inverse=True)
 
-    def covers(self, width: int, height: int) -> bool:
-        """Whether the model has a ray for the very corners of an image."""
-        corners = [(u, v) for u in (0, width - 1) for v in (0, height - 1)]
-        return bool(np.isfinite(self.undistort(corners)).all())
-
-    def packed(self) -> Floats:
-        """A row of the kernels' table with only the lens filled in."""
-        row = np.zeros(kernels.COLUMNS)
-        row[kernels.LENS : kernels.REACH] = self
-        row[kernels.REACH] = _reach(self)
-        return row
-
     def _apply(self, pixels: ArrayLike, *, inverse: bool) -> Floats:
         rows = as_rows(pixels, 2)
-        result = kernels.lens_many(self.packed()[None], 0, rows, inverse=inverse)
+        result = kernels.lens_many(lens_row(self)[None], 0, rows, inverse=inverse)
         return result.reshape(np.shape(pixels))
+
+
+def lens_from_arrays(intrinsics: ArrayLike, coefficients: ArrayLike = ()) -> Lens:
+    """From a 3x3 matrix and up to eight coefficients."""
+    (fx, shear, cx), (_, fy, cy), _ = np.asarray(intrinsics, float).tolist()
+    lens = Lens(fx, fy, cx, cy, *np.asarray(coefficients, float).ravel().tolist())
+    return lens._replace(skew=shear / fx if fx else 0.0)
+
+
+def reaches_corners(lens: Lens, width: int, height: int) -> bool:
+    """Whether the model has a ray for the very corners of an image."""
+    corners = [(u, v) for u in (0, width - 1) for v in (0, height - 1)]
+    return bool(np.isfinite(lens.undistort(corners)).all())
+
+
+def lens_row(lens: Lens) -> Floats:
+    """A row of the kernels' table with only the lens filled in."""
+    row = np.zeros(kernels.COLUMNS)
+    row[kernels.LENS : kernels.REACH] = lens
+    row[kernels.REACH] = _reach(lens)
+    return row
 
 
 def as_rows(values: ArrayLike, columns: int) -> Floats:
