@@ -1,9 +1,10 @@
 """A controller made from rig-file text, and driven frame by frame in simulated time."""
 
 import tomllib
+from collections import Counter
 from math import radians
 
-from tody.control import CameraView, ClosedLoopSettings, Controller
+from tody.control import CameraView, ClosedLoopSettings, Controller, MakeSafe, Pulse
 from tody.tracking import ObjectState
 
 PERIOD_S = 0.02
@@ -34,12 +35,16 @@ class Loop:
         objects = objects or {"mouse": "top"}
         cameras = dict.fromkeys(objects.values(), view)
         self.controller = Controller(settings_from(tables + text), objects, cameras, **options)
-        self.time_s = 100.0
+        # A week into the run, when times have the fewest digits to spare.
+        self.time_s = 604_800.0
+        self.suppressed = Counter()
 
     def see(self, *states, camera="top", age_s=0.005, certain=True, step_s=PERIOD_S):
         self.time_s += step_s
         states = {each.name: each for each in states}
-        return self.controller.on_frame(camera, states, self.time_s, age_s, certain)
+        decisions = self.controller.on_frame(camera, states, self.time_s, age_s, certain)
+        self.suppressed.update((each.cause, each.reason) for each in decisions.suppressed)
+        return decisions
 
     def frame(self, x_px, *, age_s=0.005, certain=True, **motion):
         """Return the commands for one frame of the mouse."""
@@ -55,3 +60,23 @@ class Loop:
     def idle(self, wait_s):
         self.time_s += wait_s
         return self.controller.on_idle(self.time_s).commands
+
+
+class Pin:
+    """A board's output: it makes each edge at its time, and at once if that has passed."""
+
+    def __init__(self):
+        self.edges = []
+
+    def obey(self, commands, cause_s, now_s):
+        for command in commands:
+            if isinstance(command, MakeSafe):
+                self.edges = [edge for edge in self.edges if edge[0] <= now_s] + [(now_s, False)]
+                continue
+            start_s = max(now_s, cause_s + (command.delay_s or 0))
+            self.edges.append((start_s, isinstance(command, Pulse) or command.level))
+            if isinstance(command, Pulse) and command.count:
+                self.edges.append((start_s + command.width_s, False))
+
+    def ends_on(self):
+        return sorted(self.edges, key=lambda edge: edge[0])[-1][1] if self.edges else False

@@ -5,10 +5,11 @@ import pytest
 from pydantic import ValidationError
 
 from tests.control.loop import VIEW, settings_from
-from tody.control import SPACE, Controller, Pulse, SetDacs, SetLevel, ZoneEvent
+from tody.control import Controller, Pulse, SetDacs, SetLevel, ZoneEvent
 from tody.control.settings import ZoneSettings
 from tody.control.zones import Zone3D
 from tody.errors import TodyError
+from tody.settings import SPACE
 from tody.tracking.space.objects import ObjectState3D
 
 OBJECTS = {"fly": SPACE, "mate": SPACE, "mouse": "top"}

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.control.loop import IN, LOST, OUT, Loop, state
-from tody.control import CameraView, MakeSafe, Pulse, SetDacs, SetLevel
+from tests.control.loop import IN, LOST, OUT, Loop, Pin, state
+from tody.control import CameraView, MakeSafe, SetDacs, SetLevel
 from tody.errors import TodyError
 
 HOLD = '[rules.r]\nwhen.inside = "nest"\nthen.hold = "led"\n'
@@ -26,7 +26,7 @@ def pulse_when(when):
 def test_a_bad_frame_switches_nothing_on_and_releases(bad, reason):
     loop = Loop(HOLD)
     assert loop.frame(IN, **bad) + loop.frame(IN, **bad) == []
-    assert loop.controller.suppressed == {("rule r", reason): 1}
+    assert loop.suppressed == {("rule r", reason): 1}
     assert loop.frame(IN) == [ON]
     assert loop.frame(IN, **bad) == [off(reason)]
 
@@ -64,6 +64,28 @@ def test_a_gap_in_the_frames_breaks_a_dwell():
     loop = pulse_when('inside = "nest", dwell_s = 1')
     loop.frame(IN)
     assert loop.see(state("mouse", IN), step_s=5).commands == []
+    assert loop.acting_frames([IN] * 60) == [49]
+
+
+def test_a_frame_from_before_a_dwell_ended_does_not_break_its_hold():
+    loop = Loop('rules.r = { when = { input_on = "lever", dwell_s = 1 }, then.hold = "led" }')
+    loop.input(True)
+    assert loop.idle(1.005) == [ON]
+    assert loop.see(state("mouse", IN), step_s=-0.01, age_s=0.011).commands == []
+
+
+def test_an_edge_that_comes_late_does_not_shorten_a_dwell():
+    loop = pulse_when('inside = "nest", input_on = "lever", dwell_s = 1')
+    loop.frame(IN)
+    loop.input(True, age_s=0.9)
+    assert loop.acting_frames([IN] * 60) == [49]
+
+
+def test_a_hold_that_an_old_frame_ends_rests_for_its_whole_refractory_time():
+    loop = Loop(HOLD + "refractory_s = 1")
+    loop.frame(IN)
+    assert loop.frame(IN, age_s=2) == [off("too old")]
+    loop.time_s += 2
     assert loop.acting_frames([IN] * 60) == [49]
 
 
@@ -126,26 +148,6 @@ def test_an_off_never_overtakes_its_delayed_on():
     (release,) = loop.frame(OUT)
     assert on.level and not release.level
     assert 0.02 + release.delay_s > 0.03 + on.delay_s
-
-
-class Pin:
-    """A board's output: it makes each edge at its time, and at once if that has passed."""
-
-    def __init__(self):
-        self.edges = []
-
-    def obey(self, commands, cause_s, now_s):
-        for command in commands:
-            if isinstance(command, MakeSafe):
-                self.edges = [edge for edge in self.edges if edge[0] <= now_s] + [(now_s, False)]
-                continue
-            start_s = max(now_s, cause_s + (command.delay_s or 0))
-            self.edges.append((start_s, isinstance(command, Pulse) or command.level))
-            if isinstance(command, Pulse) and command.count:
-                self.edges.append((start_s + command.width_s, False))
-
-    def ends_on(self):
-        return sorted(self.edges, key=lambda edge: edge[0])[-1][1] if self.edges else False
 
 
 steps = st.tuples(

@@ -135,13 +135,13 @@ def test_an_input_dwells_between_edges():
 def test_refractory_time_drops_pulses_and_names_them():
     loop = rule('{ inside = "nest" }', PULSE, "refractory_s = 0.08")
     assert loop.acting_frames([IN, OUT, IN, OUT, IN, OUT, IN, IN, IN, IN]) == [0, 4]
-    assert loop.controller.suppressed == {("rule r", "refractory"): 2}
+    assert loop.suppressed == {("rule r", "refractory"): 2}
 
 
 def test_refractory_time_postpones_a_hold():
     loop = rule('{ inside = "nest" }', HOLD, "refractory_s = 0.06")
     assert held(map(loop.frame, [IN, IN, OUT, IN, IN, IN, IN])) == "##...##"
-    assert loop.controller.suppressed == {("rule r", "refractory"): 1}
+    assert loop.suppressed == {("rule r", "refractory"): 1}
 
 
 def test_repeat():

@@ -5,8 +5,8 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
-from tody.control.plugins import Drawing, Parameters, Plugin, PluginFrame
-from tody.formats.pixels import to_gray
+from tody import to_gray
+from tody.plugins import Drawing, Parameters, Plugin, PluginFrame
 
 BINS = 64
 

@@ -7,9 +7,8 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
-from tody.control.plugins import Parameters, Plugin, PluginFrame
-from tody.formats.pixels import to_gray
-from tody.settings import RigPath
+from tody import to_gray
+from tody.plugins import Parameters, Plugin, PluginFrame, RigPath
 
 
 class Motion(Plugin):

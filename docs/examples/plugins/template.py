@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from pydantic import Field
 
-from tody.control.plugins import Drawing, Parameters, Plugin, PluginFrame
+from tody.plugins import Drawing, Parameters, Plugin, PluginFrame
 
 
 class LeftSide(Plugin):

@@ -48,6 +48,7 @@ class Condition:
         self.camera = camera
         self._dwell_s = settings.dwell_s
         self._true_since_s: float | None = None
+        self._latest_s = -inf
         self._was_true = False
         self._tests = [
             *(
@@ -60,7 +61,9 @@ class Condition:
 
     def evaluate(self, device_time_s: float) -> bool | None:
         """None means that it was true when last known, and has not been seen to end."""
-        answer = self._answer(device_time_s)
+        # Cameras and inputs report out of order, but a dwell may not start early or be undone.
+        self._latest_s = max(self._latest_s, device_time_s)
+        answer = self._answer(self._latest_s)
         if answer is None:
             return None if self._was_true else False
         self._was_true = answer

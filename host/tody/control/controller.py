@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from math import inf
@@ -14,9 +13,10 @@ from tody.control.dacs import DacSignal
 from tody.control.outputs import Moment, Output
 from tody.control.references import check_references, resolve, subjects
 from tody.control.rules import Rule
-from tody.control.settings import SPACE, ClosedLoopSettings, RuleSettings, ZoneSettings
+from tody.control.settings import ClosedLoopSettings, RuleSettings, ZoneSettings
 from tody.control.zones import Presence, Zone, Zone3D
 from tody.errors import TodyError
+from tody.settings import SPACE
 
 if TYPE_CHECKING:
     from tody.control.conditions import State
@@ -60,8 +60,6 @@ class Controller:
         *,
         dac_max: int = 4095,
     ) -> None:
-        self.suppressed: Counter[tuple[str, str]] = Counter()
-        """How often each cause was suppressed, for each reason."""
         self._views, self._dac_max = dict(cameras), dac_max
         self._settings = ClosedLoopSettings()
         self._object_cameras: dict[str, str] = {}
@@ -105,7 +103,7 @@ class Controller:
         self._see(source, states, moment, fault, decisions)
         if not fault:
             self._decide(self._input_rules, moment, "", decisions)
-        return self._counted(decisions)
+        return decisions
 
     def on_input(
         self,
@@ -125,14 +123,14 @@ class Controller:
         late = "" if age_s <= self._max_age_s else TOO_OLD
         self._decide(rules, Moment(device_time_s, age_s), late, decisions)
         self._scene.changed_input = None
-        return self._counted(decisions)
+        return decisions
 
     def on_idle(self, device_time_s: float) -> Decisions:
         """Let time pass: release what silent cameras hold. It may be called at any time."""
         decisions = Decisions([], [], [])
         self._notice_silence(device_time_s, 0.0, decisions)
         self._decide(self._input_rules, Moment(device_time_s, 0.0), "", decisions)
-        return self._counted(decisions)
+        return decisions
 
     def release_all(self, cause: str) -> Decisions:
         """Make safe all that rules and signals drive. The next frame takes hold afresh."""
@@ -192,11 +190,6 @@ class Controller:
             if now_s > camera.silent_at_s:
                 camera.silent_at_s = inf
                 self._see(camera, {}, Moment(now_s - age_s, age_s), SILENT, decisions)
-
-    def _counted(self, decisions: Decisions) -> Decisions:
-        for each in decisions.suppressed:
-            self.suppressed[each.cause, each.reason] += 1
-        return decisions
 
     def _configure(
         self, settings: ClosedLoopSettings, object_cameras: Mapping[str, str], *, running: bool

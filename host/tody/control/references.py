@@ -3,14 +3,13 @@
 from collections.abc import Collection, Mapping
 
 from tody.control.settings import (
-    SPACE,
     ActionSettings,
     ClosedLoopSettings,
     ConditionSettings,
     DacSettings,
 )
 from tody.errors import TodyError
-from tody.settings import nearest
+from tody.settings import SPACE, nearest
 
 
 def resolve(name: str | None, known: Collection[str], kind: str, where: str) -> str:

@@ -76,9 +76,9 @@ class _Action:
             self._suppressed_for = reason
             decisions.suppressed.append(Suppressed(self._cause, self._action.output or "", reason))
 
-    def _start_refractory(self, moment: Moment) -> None:
+    def _start_refractory(self, from_s: float) -> None:
         if self._rule.refractory_s:
-            self._ready_s = moment.device_time_s + self._rule.refractory_s - TIME_TOLERANCE_S
+            self._ready_s = from_s + self._rule.refractory_s - TIME_TOLERANCE_S
 
     def forget_outputs(self) -> None:
         """The outputs were made safe behind the rule's back."""
@@ -101,7 +101,9 @@ class Hold(_Action):
         if self._acted:
             if fault or not answer:
                 self._acted = False
-                self._start_refractory(moment)
+                # An old frame ends the hold long after its exposure.
+                overdue_s = moment.age_s if fault or late else 0.0
+                self._start_refractory(moment.device_time_s + overdue_s)
                 command = output.release(self._cause, moment, fault, lost=answer is None)
         elif answer:
             if fault or late:
@@ -157,5 +159,5 @@ class Shot(_Action):
             self._suppress(OUTPUT_BUSY, decisions)
             return
         self._suppressed_for = ""
-        self._start_refractory(moment)
+        self._start_refractory(moment.device_time_s)
         decisions.commands.append(command)

@@ -6,7 +6,7 @@ from math import dist, hypot
 from operator import attrgetter
 from typing import Any, Protocol
 
-from tody.control.settings import Point, ShapeSettings, ZoneSettings
+from tody.control.settings.zones import Point, ShapeSettings, ZoneSettings
 
 
 class _Area(Protocol):
@@ -135,6 +135,21 @@ class Zone:
         return bool(self._lines) and any(line.is_crossed(start, end) for line in self._lines)
 
 
+class _Solid:
+    """Along each axis it has two ends, or else a centre around which it is round."""
+
+    def __init__(self, axes: Sequence[Sequence[float]], radius_m: float = 0.0) -> None:
+        self._ends = [(axis, min(at), max(at)) for axis, at in enumerate(axes) if len(at) == 2]
+        self._centre = [(axis, at[0]) for axis, at in enumerate(axes) if len(at) == 1]
+        self._radius_m = radius_m
+
+    def distance_m(self, point: Sequence[float]) -> float:
+        """0 inside and on the surface."""
+        radial_m = hypot(*[point[axis] - at for axis, at in self._centre]) - self._radius_m
+        beyond = [max(low - point[axis], 0, point[axis] - high) for axis, low, high in self._ends]
+        return hypot(max(radial_m, 0), *beyond)
+
+
 class Zone3D:
     """The union of a zone's solids, in metres."""
 
@@ -142,8 +157,14 @@ class Zone3D:
 
     def __init__(self, settings: ZoneSettings) -> None:
         self._hysteresis_m = settings.hysteresis_m
-        parts = [(each.box, each.sphere, each.cylinder) for each in (settings, *settings.shapes)]
-        self._solids = [shape.solid() for part in parts for shape in part if shape]
+        self._solids: list[_Solid] = []
+        for shape in (settings, *settings.shapes):
+            if box := shape.box:
+                self._solids.append(_Solid((box.x, box.y, box.z)))
+            if ball := shape.sphere:
+                self._solids.append(_Solid(((ball.x,), (ball.y,), (ball.z,)), ball.radius))
+            if tube := shape.cylinder:
+                self._solids.append(_Solid((tube.x, tube.y, tube.z), tube.radius))
 
     def contains(self, point: Sequence[float]) -> bool:
         return any(not solid.distance_m(point) for solid in self._solids)

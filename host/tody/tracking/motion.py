@@ -16,22 +16,33 @@ class ObjectState(NamedTuple):
     """
 
     name: str
+    """Its name in the rig file."""
     found: bool
+    """Whether it was seen in this frame."""
     x: float = nan
+    """From the left, in its units."""
     y: float = nan
+    """From the top, in its units."""
     x_px: float = nan
+    """From the left, in pixels."""
     y_px: float = nan
+    """From the top, in pixels."""
     heading_rad: float = nan
     """Where its front points, between -pi and pi."""
     orientation_rad: float = nan
     """Its long axis, between -pi/2 and pi/2."""
     speed: float = nan
+    """In its units per second."""
     acceleration: float = nan
     """The rate of change of speed: negative when it slows down."""
     velocity_x: float = nan
+    """To the right, in its units per second."""
     velocity_y: float = nan
+    """Downward, in its units per second."""
     area_px: float = nan
+    """Its size in pixels."""
     eccentricity: float = nan
+    """0 for a disc, near 1 for a line."""
     predicted_s: float = 0.0
     """How far the position was moved ahead of the exposure."""
 

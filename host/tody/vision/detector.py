@@ -17,13 +17,17 @@ class Detection(NamedTuple):
     """One blob. (0, 0) is the centre of the top left pixel, and y grows downward."""
 
     x_px: float
+    """Its centre, from the left."""
     y_px: float
+    """Its centre, from the top."""
     area_px: float
+    """Its size in pixels."""
     orientation_rad: float
     """The long axis, from +x towards +y, between -pi/2 and pi/2."""
     eccentricity: float
     """Of the ellipse with the same moments: 0 for a disc, near 1 for a line."""
     marker: str = ""
+    """The marker's name, if a detector of markers found it."""
 
 
 class Detector(ABC):

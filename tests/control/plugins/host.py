@@ -1,6 +1,7 @@
 """A stand-in for the rig, with a clock that moves only when told to."""
 
 import time
+from collections import Counter
 
 import numpy as np
 
@@ -21,6 +22,7 @@ class Host:
     def __init__(self, keys):
         self.now_ns = 0
         self.commands, self.rows, self.faults = [], [], []
+        self.suppressed = Counter()
         self.pulses = 0
         settings = settings_from(f"{TABLES}dacs.tone.channel = 1\n[plugins.p]\n{keys}")
         self.runner = PluginRunner("p", settings, {"top": VIEW}, self, clock_ns=lambda: self.now_ns)
@@ -34,6 +36,7 @@ class Host:
 
     def apply(self, frame, decisions):
         self.commands += decisions.commands
+        self.suppressed.update((each.cause, each.reason) for each in decisions.suppressed)
 
     def write_rows(self, plugin, frame, rows):
         self.rows += [(frame.pulse, row) for row in rows]

@@ -3,7 +3,7 @@ import pytest
 from tests.control.plugins.host import Host
 from tody.errors import TodyError
 
-PLUGIN = """from tody.control.plugins import Parameters, Plugin
+PLUGIN = """from tody.plugins import Parameters, Plugin
 class Mine(Plugin):
     class Parameters(Parameters):
         gain: float = 1
@@ -48,11 +48,11 @@ def test_from_an_entry_point(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("source", "keys", "message"),
     [
-        (None, "", "Cannot read"),
+        (None, "", "does not exist"),
         ("x = 1\ndef f(:\n", "", r"SyntaxError.*p.py, line 2"),
         ("\nimport no_such_package", "", r"ModuleNotFoundError.*p.py, line 2"),
         ("raise SystemExit", "", r"SystemExit.*p.py, line 1"),
-        ("from tody.control.plugins import Plugin", "", "no class with process_frame"),
+        ("from tody.plugins import Plugin", "", "no class with process_frame"),
         (PLUGIN + SECOND, "", "class_name: .* Mine, Other"),
         (PLUGIN, "parameters.gian = 1", "nearest valid one is gain"),
         (PLUGIN, "parameters.gain = 'high'", "parameters: gain: .* valid number"),

@@ -8,6 +8,7 @@ import threading
 import numpy as np
 import pytest
 
+from tests.control.loop import settings_from
 from tests.control.plugins.host import GRANTS, Host, wait_until
 from tests.sample_data import ROOT
 from tody.control import MakeSafe, Pulse, SetDacs, SetLevel, StartRecording
@@ -15,7 +16,7 @@ from tody.control.plugins import runner
 from tody.errors import TodyError
 
 HEAD = """import sys, threading
-from tody.control.plugins import Drawing
+from tody.plugins import Drawing
 reached, gate, closed = threading.Event(), threading.Event(), threading.Event()
 class Mine:
     columns = {"n": int}
@@ -49,7 +50,7 @@ frame.pulse_output("led", 0.01, count=2, rate_hz=10, delay_s=0.02)
 frame.set_dac("tone", frame.objects["mouse"].x_px)
 if frame.pulse == 0: frame.start_recording()
 frame.record(n=frame.image.shape[1])
-return Drawing([(1, 2), (float("nan"), 0)], [[(0, 0), (5, 5)]])"""
+return Drawing(points=[(1, 2), (float("nan"), 0)], lines=[[(0, 0), (5, 5)]])"""
     with plugin(body) as host:
         assert host.process(99.6) == [
             SetLevel("shutter", 2, False, "plugin p"),
@@ -62,7 +63,7 @@ return Drawing([(1, 2), (float("nan"), 0)], [[(0, 0), (5, 5)]])"""
         assert host.runner.drawing.points.tolist() == [[1, 2]]
         assert host.runner.drawing.lines[0].tolist() == [[0, 0], [5, 5]]
     assert [(pulse, row["n"]) for pulse, row in host.rows] == [(0, 64), (1, 64), (2, 64)]
-    assert host.runner.suppressed == {("plugin p", "output busy"): 2}
+    assert host.suppressed == {("plugin p", "output busy"): 2}
     assert host.commands[-1] == MakeSafe("shutter", 2, "plugin p: closed")
     assert host.module.closed.is_set() and not host.faults
 
@@ -76,6 +77,7 @@ return Drawing([(1, 2), (float("nan"), 0)], [[(0, 0), (5, 5)]])"""
         ("frame.image[0, 0] = 1", "read-only"),
         ('frame.set_output("valve", True)', "not in plugins.p.outputs"),
         ('frame.pulse_output("shutter", -1)', "width_s: Input should be greater than 0"),
+        ('frame.set_output("shutter", "off")', "True or False"),
         ('frame.set_dac("tone", 5000)', "0 to 4095"),
         ("frame.record(m=1)", "declared columns: n"),
         ("frame.record(n=1.5)", "does not fit"),
@@ -146,6 +148,7 @@ def test_the_program_exits_while_a_plugin_hangs(tmp_path):
     (tmp_path / "stuck.py").write_text(HEAD + "        reached.set(); gate.wait()")
     script = f"""
 import sys
+from tests.control.loop import settings_from
 from tests.control.plugins.host import Host
 with Host("file = '{tmp_path / "stuck.py"}'") as host:
     host.submit()
@@ -187,7 +190,7 @@ def test_a_bad_frame_switches_nothing_on_and_releases(plugin, bad, reason):
             SetLevel("led", 0, False, f"plugin p: {reason}"),
             SetDacs({1: 0}, f"plugin p: {reason}"),
         ]
-        assert host.runner.suppressed == {("plugin p", reason): 3}
+        assert host.suppressed == {("plugin p", reason): 3}
         assert len(host.process()) == 3
 
 
@@ -208,6 +211,32 @@ def test_its_levels_are_released_when_frames_stop(plugin):
         wait_until(lambda: len(host.commands) == 4)
         assert host.commands[2] == SetLevel("led", 0, False, "plugin p: no frames")
     assert not host.faults
+
+
+def test_a_lost_animals_signal_switches_nothing_on(plugin):
+    with plugin('frame.set_output("led", frame.objects["mouse"].x_px)') as host:
+        assert [[each.level for each in host.process(x)] for x in (5, None)] == [[True], [False]]
+
+
+def test_numpy_numbers_serve_as_times_and_counts(plugin):
+    body = """import numpy as np
+frame.pulse_output("led", np.float32(0.25), count=np.int64(2), rate_hz=np.int64(2))"""
+    with plugin(body) as host:
+        assert host.process() == [Pulse("led", 0, 0.25, 2, 0.5, "plugin p")]
+
+
+def test_a_row_for_an_earlier_frame_is_not_lost_in_silence(plugin):
+    with plugin('vars(self).setdefault("first", frame).record(n=1)') as host:
+        host.process()
+        host.process()
+    assert len(host.rows) == 1 and "after process_frame" in host.faults[0]
+
+
+def test_a_changed_age_limit_holds_for_it_too(plugin):
+    with plugin(SWITCH_ON) as host:
+        strict = settings_from("control.max_frame_age_s = 0.01")
+        host.runner.reconfigure(strict, host.runner.parameters)
+        assert host.process(age_s=0.05) == []
 
 
 def test_the_rig_can_still_write_to_the_image(plugin):

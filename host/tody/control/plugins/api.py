@@ -20,12 +20,14 @@ class Parameters(Settings):
     """The base of a plugin's parameters: annotated fields, checked like the rest of the rig."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Drawing:
-    """What to draw over the image, in pixels: points (x, y), and lines through such points."""
+    """What to draw over the image, in pixels. A point with a NaN is left out."""
 
     points: ArrayLike = ()
+    """Points (x, y)."""
     lines: Sequence[ArrayLike] = ()
+    """Lines, each through two or more points (x, y)."""
 
 
 class Plugin:

@@ -1,6 +1,8 @@
 """The frame that a plugin is given, and the checks on what it hands back."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from math import isnan
+from numbers import Real
 from types import MappingProxyType
 from typing import Any
 
@@ -10,22 +12,43 @@ from numpy.typing import ArrayLike, NDArray
 from tody.control.plugins.api import Drawing, PluginInput
 from tody.control.plugins.grants import Grants
 from tody.control.settings import ActionSettings
+from tody.tracking import ObjectState
+from tody.vision import Detection
 
-# Bounds on one frame, so that a runaway loop floods neither the board's link nor the disk.
+# Bounds on one frame, so that a runaway loop floods neither the board's link nor the page.
 MAX_REQUESTS = 64
-MAX_ROWS = 10_000
 MAX_POINTS = 10_000
 
 
 class PluginFrame:
-    """One frame and what was found in it. Requests for outputs go to the board at once."""
+    """One frame and what was found in it. Only the rig makes these.
+
+    Requests for outputs go to the board at once.
+    """
+
+    camera: str
+    """The name of the camera."""
+    image: NDArray[Any]
+    """The pixels as the camera gave them. It is read-only, and may be kept."""
+    pixel_format: str
+    """How the pixels are coded. `tody.to_gray` and `tody.to_rgb` take it."""
+    pulse: int
+    """The number of the pulse that exposed it."""
+    device_time_s: float
+    """When it was exposed: seconds from the start of the run, on the board's clock."""
+    certain: bool
+    """False if the pulse number is in doubt."""
+    detections: tuple[Detection, ...]
+    """What the camera's detector found, the most convincing first."""
+    objects: Mapping[str, ObjectState]
+    """The state of each of the camera's objects, by name."""
 
     def __init__(
         self,
         source: PluginInput,
         grants: Grants,
         row_dtype: np.dtype[np.void] | None,
-        rows: list[NDArray[np.void]],
+        add_row: Callable[[NDArray[np.void]], None],
         check_in_time: Callable[[], None],
     ) -> None:
         self.camera = source.camera
@@ -40,7 +63,7 @@ class PluginFrame:
         self._source = source
         self._grants = grants
         self._row_dtype = row_dtype
-        self._rows = rows
+        self._add_row = add_row
         self._check_in_time = check_in_time
         self._requests = 0
 
@@ -53,10 +76,17 @@ class PluginFrame:
         rate_hz: float | None = None,
         delay_s: float | None = None,
     ) -> None:
-        """Hold an output on, pulsing if given `width_s` and `rate_hz`, or let it go."""
+        """Hold an output on, pulsing if given `width_s` and `rate_hz`, or let it go.
+
+        NaN, as a lost object's signals are, lets it go. The end has the `delay_s` of the start.
+        """
         self._count_request()
+        if isinstance(on, str):
+            raise TypeError(f"set_output needs True or False, not {on!r:.40}")
         action = ActionSettings(hold=name, width_s=width_s, rate_hz=rate_hz, delay_s=delay_s)
-        self._grants.hold(self._source, action, bool(on))
+        self._grants.hold(
+            self._source, action, bool(on) and not (isinstance(on, Real) and isnan(on))
+        )
 
     def pulse_output(
         self,
@@ -80,6 +110,7 @@ class PluginFrame:
         self._grants.set_dac(self._source, name, float(counts))
 
     def start_recording(self) -> None:
+        """Start the movies that wait for it, as a rule's `start_recording` does."""
         self._count_request()
         self._grants.start_recording(self._source)
 
@@ -89,8 +120,6 @@ class PluginFrame:
         if dtype is None or set(values) != set(dtype.names or ()):
             declared = ", ".join(dtype.names or ()) if dtype else "none"
             raise ValueError(f"record() needs exactly the declared columns: {declared}")
-        if len(self._rows) >= MAX_ROWS:
-            raise ValueError(f"more than {MAX_ROWS} rows for one frame")
         row = np.zeros(1, dtype)
         for name, value in values.items():
             given, column = np.asarray(value), dtype[name]
@@ -100,7 +129,7 @@ class PluginFrame:
                 row[name] = given
             if column.base.kind != "f" and not np.array_equal(row[name][0], given):
                 raise ValueError(f"{value!r:.40} does not fit column {name}, which holds {column}")
-        self._rows.append(row)
+        self._add_row(row)
 
     def _count_request(self) -> None:
         self._check_in_time()
@@ -118,7 +147,7 @@ def checked_drawing(returned: object) -> Drawing:
     points, *lines = (_finite_points(each) for each in (returned.points, *returned.lines))
     if len(points) + sum(map(len, lines)) > MAX_POINTS:
         raise ValueError(f"the drawing has more than {MAX_POINTS} points")
-    return Drawing(points, [line for line in lines if len(line) > 1])
+    return Drawing(points=points, lines=[line for line in lines if len(line) > 1])
 
 
 def _finite_points(given: ArrayLike) -> NDArray[np.float64]:

@@ -1,7 +1,6 @@
 """The outputs that one plugin may drive, under the same safeguards as rules."""
 
 import threading
-from collections import Counter
 from collections.abc import Callable, Iterable
 from math import isnan
 
@@ -26,7 +25,6 @@ class Grants:
         clock_ns: Callable[[], int],
     ) -> None:
         granted = settings.plugins[plugin]
-        self.suppressed: Counter[tuple[str, str]] = Counter()
         self._plugin = plugin
         self._cause = f"plugin {plugin}"
         self._output_settings = settings.outputs
@@ -34,8 +32,8 @@ class Grants:
         self._dacs = {name: settings.dacs[name] for name in granted.dacs}
         self._dac_values = {name: dac.safe_value for name, dac in self._dacs.items()}
         self._dac_max = dac_max
-        self._max_age_s = settings.control.max_frame_age_s
-        self._silence_s = self._max_age_s + frame_period_s
+        self.max_age_s = settings.control.max_frame_age_s
+        self._frame_period_s = frame_period_s
         self._apply = apply
         self._clock_ns = clock_ns
         self._lock = threading.Lock()
@@ -52,7 +50,8 @@ class Grants:
     def expire(self, *, busy: bool) -> None:
         """Let go if the plugin has had no new frame for too long, or is stuck on one."""
         with self._lock:
-            if self._latest and self._moment(self._latest).age_s > self._silence_s:
+            silence_s = self.max_age_s + self._frame_period_s
+            if self._latest and self._moment(self._latest).age_s > silence_s:
                 self._let_go(self._latest, TOO_OLD if busy else SILENT)
 
     def hold(self, frame: PluginInput, action: ActionSettings, on: bool) -> None:
@@ -122,7 +121,7 @@ class Grants:
     def _fault(self, frame: PluginInput) -> str:
         if not frame.certain:
             return UNCERTAIN
-        return TOO_OLD if self._moment(frame).age_s > self._max_age_s else ""
+        return TOO_OLD if self._moment(frame).age_s > self.max_age_s else ""
 
     def _let_go(self, frame: PluginInput, fault: str) -> None:
         """Release levels and DACs. Pulses end by themselves, and are not cut short."""
@@ -151,5 +150,4 @@ class Grants:
 
     def _suppress(self, frame: PluginInput, output: str, reason: str) -> None:
         if not self._revoked:
-            self.suppressed[self._cause, reason] += 1
             self._apply(frame, Decisions([], [], [Suppressed(self._cause, output, reason)]))

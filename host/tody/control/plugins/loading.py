@@ -88,9 +88,7 @@ def checked_parameters(
 ) -> Settings:
     declared: Any = plugin.Parameters
     if not (isinstance(declared, type) and issubclass(declared, Settings)):
-        raise TodyError(
-            f"plugins.{name}: its Parameters must derive from tody.control.plugins.Parameters."
-        )
+        raise TodyError(f"plugins.{name}: its Parameters must derive from tody.plugins.Parameters.")
     where = f"plugins.{name}.parameters"
     try:
         return declared.model_validate(values, context={"folder": folder})

@@ -25,6 +25,8 @@ from tody.errors import TodyError
 from tody.settings import Settings
 
 WATCH_PERIOD_S = 0.01
+# For one frame, so that a runaway loop does not flood the disk.
+MAX_ROWS = 10_000
 # A plugin that drives outputs wants only the newest frame; one that records wants them all.
 DRIVING_BACKLOG = 1
 RECORDING_BACKLOG = 16
@@ -63,7 +65,6 @@ class PluginRunner:
         self.camera = resolve(own.camera, cameras, "camera", f"plugins.{name}.camera")
         self._folder = folder
         self.parameters = self.check_parameters(own.parameters)
-        """May be replaced at any time. The plugin gets the new values with its next frame."""
         self.row_dtype = loading.row_dtype(name, self._class)
         self.drawing = Drawing()
         self.fault: str | None = None
@@ -73,7 +74,6 @@ class PluginRunner:
         self._clock_ns = clock_ns
         period_s = cameras[self.camera].frame_period_s
         self._grants = Grants(name, settings, period_s, dac_max, host.apply, clock_ns)
-        self.suppressed = self._grants.suppressed
         backlog = DRIVING_BACKLOG if own.outputs or own.dacs else RECORDING_BACKLOG
         self._waiting: deque[PluginInput] = deque(maxlen=backlog)
         self._changed = threading.Condition()
@@ -97,6 +97,11 @@ class PluginRunner:
 
     def check_parameters(self, values: dict[str, Any]) -> Settings:
         return loading.checked_parameters(self.name, self._class, values, self._folder)
+
+    def reconfigure(self, settings: ClosedLoopSettings, parameters: Settings) -> None:
+        """Take what can change during a run. The plugin gets the parameters with its next frame."""
+        self._grants.max_age_s = settings.control.max_frame_age_s
+        self.parameters = parameters
 
     def start(self) -> None:
         """Run the plugin's `start`, and raise TodyError if it fails."""
@@ -170,9 +175,19 @@ class PluginRunner:
         plugin.parameters = self.parameters
         self._grants.begin(source)
         rows: list[NDArray[np.void]] = []
-        frame = PluginFrame(source, self._grants, self.row_dtype, rows, self._check_in_time)
+        is_open = True
+
+        def add_row(row: NDArray[np.void]) -> None:
+            if not is_open:
+                raise ValueError("record() was called on a frame after process_frame had returned")
+            if len(rows) >= MAX_ROWS:
+                raise ValueError(f"more than {MAX_ROWS} rows for one frame")
+            rows.append(row)
+
+        frame = PluginFrame(source, self._grants, self.row_dtype, add_row, self._check_in_time)
         self._begin(f"pulse {source.pulse} took longer than timeout_s", self._settings.timeout_s)
         returned = plugin.process_frame(frame)
+        is_open = False
         self._check_in_time()
         self._task = None
         drawing = checked_drawing(returned)

@@ -1,37 +1,17 @@
-"""The shapes of 3D zones, in metres: their tables in the rig file, and their geometry."""
+"""The shapes of 3D zones in the rig file, in metres."""
 
-from collections.abc import Sequence
-from math import hypot
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
+from tody.control.settings.values import OneOrMore
 from tody.settings import Settings
 
 # No arena is larger, so the limit catches most numbers that were meant as millimetres.
 Metres = Annotated[float, Field(ge=-100, le=100, strict=True)]
 Radius = Annotated[float, Field(gt=0, le=100, strict=True)]
 Span = tuple[Metres, Metres]
-_PlaceOrSpan = Annotated[
-    tuple[Metres, ...],
-    Field(min_length=1, max_length=2),
-    BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value]),
-]
-
-
-class Solid:
-    """Along each axis it has two ends, or else a centre around which it is round."""
-
-    def __init__(self, axes: Sequence[Sequence[float]], radius_m: float = 0.0) -> None:
-        self._ends = [(axis, min(at), max(at)) for axis, at in enumerate(axes) if len(at) == 2]
-        self._centre = [(axis, at[0]) for axis, at in enumerate(axes) if len(at) == 1]
-        self._radius_m = radius_m
-
-    def distance_m(self, point: Sequence[float]) -> float:
-        """0 inside and on the surface."""
-        radial_m = hypot(*[point[axis] - at for axis, at in self._centre]) - self._radius_m
-        beyond = [max(low - point[axis], 0, point[axis] - high) for axis, low, high in self._ends]
-        return hypot(max(radial_m, 0), *beyond)
+_PlaceOrSpan = Annotated[tuple[Metres, ...], Field(min_length=1, max_length=2), OneOrMore]
 
 
 class BoxSettings(Settings):
@@ -49,9 +29,6 @@ class BoxSettings(Settings):
         if any(low == high for low, high in (self.x, self.y, self.z)):
             raise ValueError("has no volume: give each of x, y and z two different ends")
         return self
-
-    def solid(self) -> Solid:
-        return Solid((self.x, self.y, self.z))
 
 
 class SphereSettings(Settings):
@@ -77,9 +54,6 @@ class SphereSettings(Settings):
             raise ValueError("write [x, y, z, radius] or { x = 0, y = 0, z = 0.1, radius = 0.05 }")
         return dict(zip(("x", "y", "z", "radius"), value, strict=True))
 
-    def solid(self) -> Solid:
-        return Solid(((self.x,), (self.y,), (self.z,)), self.radius)
-
 
 class CylinderSettings(Settings):
     """A cylinder. It lies along the one axis that is given as `[from, to]`."""
@@ -99,6 +73,3 @@ class CylinderSettings(Settings):
         if len(spans) != 1 or spans[0][0] == spans[0][1]:
             raise ValueError("needs two different ends along one axis, such as z = [0, 0.3]")
         return self
-
-    def solid(self) -> Solid:
-        return Solid((self.x, self.y, self.z), self.radius)
