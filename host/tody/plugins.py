@@ -1,7 +1,7 @@
 """What users' plugins and camera back ends import."""
 
 from tody.cameras.camera import Camera, CameraInfo, CameraLostError, FoundCamera, Frame
-from tody.control.plugins.api import Drawing, Parameters, Plugin, PluginInput
+from tody.control.plugins.api import Drawing, Parameters, Plugin
 from tody.control.plugins.frame import PluginFrame
 from tody.settings import RigPath
 
@@ -15,6 +15,5 @@ __all__ = [
     "Parameters",
     "Plugin",
     "PluginFrame",
-    "PluginInput",
     "RigPath",
 ]

@@ -25,7 +25,7 @@ file = "level.py"
 timeout_s = 60
 """
 PLUGIN = """
-from tody.control.plugins import Parameters, Plugin
+from tody.plugins import Parameters, Plugin
 
 class Level(Plugin):
     class Parameters(Parameters):

@@ -26,7 +26,7 @@ then = {{ start_recording = true }}
 """
 
 FAILING_PLUGIN = """
-from tody.control.plugins import Plugin
+from tody.plugins import Plugin
 
 class Failing(Plugin):
     columns = {"first_byte": int, "odd": bool}

@@ -111,10 +111,12 @@ class RigBoard:
         device = self.device
         for name, output in settings.outputs.items():
             with blaming(f"outputs.{name}"):
-                device.configure_output(output.channel, output.safe_level, output.max_on_s)
+                device.configure_output(
+                    output.channel, safe_level=output.safe_level, max_on_s=output.max_on_s
+                )
         for name, dac in settings.dacs.items():
             with blaming(f"dacs.{name}"):
-                device.configure_dac(dac.channel, dac.safe_value)
+                device.configure_dac(dac.channel, safe_value=dac.safe_value)
         check_rule_times(settings, device.info)
 
     def _pass_event(self, event: Event) -> None:

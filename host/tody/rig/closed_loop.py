@@ -16,12 +16,16 @@ from tody.control import (
 )
 from tody.device import At, Device, DeviceError, InputEdge
 from tody.errors import TodyError
+from tody.protocol.messages import RESULT_MEANINGS, Result
 from tody.recording import schema
 from tody.rig.action_log import ActionLog, Origin
 from tody.rig.settings import RigSettings
 from tody.rig.sighting import RunContext
 from tody.tracking import ObjectState
 from tody.tracking.space.objects import ObjectState3D
+
+# An action that ends so was withdrawn by our own request for safety.
+_WITHDRAWN = (RESULT_MEANINGS[Result.CANCELLED], RESULT_MEANINGS[Result.OVERTAKEN])
 
 
 class ClosedLoop:
@@ -40,6 +44,8 @@ class ClosedLoop:
         self._start_movies, self._warn = start_movies, warn
         self._inputs = {each.channel: name for name, each in settings.inputs.items()}
         self._safe_levels = {name: each.safe_level for name, each in settings.outputs.items()}
+        self._safe_values = {each.channel: each.safe_value for each in settings.dacs.values()}
+        self._dacs_wanted = dict(self._safe_values)
         self._zone_events = recorder.table("zone_events", schema.ZONE_EVENTS)
         self._lock = threading.Lock()
         self._follows_inputs = False
@@ -149,6 +155,7 @@ class ClosedLoop:
         if command.delay_s is not None:
             when = At(origin.device_ticks + round(command.delay_s * self._timebase.tick_hz))
         if isinstance(command, SetDacs):
+            self._dacs_wanted |= command.values
             action_id = device.set_dac(command.values, when=when, wait=False)
         elif isinstance(command, SetLevel):
             action_id = device.set_output(command.channel, command.level, when=when, wait=False)
@@ -168,13 +175,18 @@ class ClosedLoop:
         return isinstance(command, MakeSafe)
 
     def _on_failed(self, command: Command, reason: str) -> None:
-        if self._halted:
+        """Only changes are sent, so an "off" that failed would leave its output on for good."""
+        if self._halted or reason in _WITHDRAWN:
             return
         self._tell(command, reason)
-        # An "off" that the board could not schedule must not leave the output on.
         if isinstance(command, SetLevel) and self._is_release(command):
             safe = MakeSafe(command.output, command.channel, f"{command.cause} failed")
             self.apply(Decisions([safe], [], []), self._now())
+        elif isinstance(command, SetDacs) and self._device:
+            with self._lock:
+                wanted, safe_values = self._dacs_wanted, self._safe_values
+                if dacs := [each for each in command.values if wanted[each] == safe_values[each]]:
+                    self._device.make_safe(dacs=dacs, wait=False)
 
     def _tell(self, command: Command, reason: str) -> None:
         kind = command.cause, reason[:24]

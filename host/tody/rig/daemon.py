@@ -30,6 +30,7 @@ from tody.rig.sighting import BackgroundAction, CameraSource, DetectorImage
 from tody.rig.space import Space
 from tody.rig.space_setup import SpaceSetup
 from tody.rig.status import LoggedWarning, Status
+from tody.rig.timebase import Timebase
 from tody.tracking import ObjectState
 from tody.vision import Detection
 
@@ -82,6 +83,11 @@ class Daemon:
     def space_setup(self) -> SpaceSetup | None:
         """The calibration of a rig that tracks in 3D."""
         return self._runs.rig.space
+
+    @property
+    def newest_run(self) -> tuple[int, Timebase] | None:
+        """The number and the times of the run that listeners are hearing from."""
+        return self._runs.newest
 
     @property
     def space(self) -> Space | None:
@@ -149,14 +155,11 @@ class Daemon:
         if not (running and (latest := running.run.followers[camera].latest)):
             return None
         sighting, objects = latest
-        pulse, frame = (sighting.pulse, sighting.frame)
-        if frame is None:
-            pulse, frame = source.latest_frame() or (pulse, None)
-        if frame is None:
+        if not (frame := sighting.frame or (source.latest_frame() or (0, None))[1]):
             return None
         drawings = {each.name: each.drawing for each in running.run.followers[camera].plugins}
-        time_s = self.time_s(sighting.device_ticks)
-        return LiveView(*frame[:2], pulse, time_s, sighting.detections, objects, drawings)
+        time_s = running.run.timebase.time_s(sighting.device_ticks)
+        return LiveView(*frame[:2], sighting.pulse, time_s, sighting.detections, objects, drawings)
 
     def detector_image(self, camera: str, kind: DetectorImage) -> Image | None:
         return self._camera(camera).detector_image(kind)
@@ -281,7 +284,7 @@ class Daemon:
             run.loop.reconfigure(new, changed.object_cameras)
             undo.pop_all()
         for runner in run.plugins.runners:
-            runner.parameters = parameters[runner.name]
+            runner.reconfigure(new, parameters[runner.name])
         rig.config = changed
 
     def _check_plugin_parameters(self, running: Running, changed: RigConfig) -> dict[str, Any]:

@@ -19,9 +19,10 @@ class ManualOutputs:
 
     def arm(self) -> None:
         if not self._board.armed:
-            for runner in self._run.plugins.runners:
-                runner.release_all("arming")
             self._board.arm(asked=True)
+            # Afterwards, or a plugin could believe that an "on" which was never sent holds.
+            for runner in self._run.plugins.runners[:]:
+                runner.release_all("arming")
 
     def set_output(self, name: str, on: bool) -> None:
         output = self._settings.outputs[resolve(name, self._settings.outputs, "output", _CAUSE)]

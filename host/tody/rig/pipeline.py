@@ -1,9 +1,10 @@
 """One camera's thread: frame, detections, decision, and only then the recording."""
 
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -90,11 +91,12 @@ class Pipeline:
     def between_frames(self, task: Callable[[], Result]) -> Result:
         """Run a task on the camera's thread, which alone may touch the camera and the detector."""
         future: Future[Result] = Future()
-        try:
-            if self._thread.is_alive() and len(self._tasks) < _MAX_TASKS:
-                self._tasks.append((task, future))
-                return future.result(_TASK_TIMEOUT_S)
-        except TimeoutError:
+        if self._thread.is_alive() and len(self._tasks) < _MAX_TASKS:
+            self._tasks.append((task, future))
+            give_up_s = time.monotonic() + _TASK_TIMEOUT_S
+            while self._thread.is_alive() and time.monotonic() < give_up_s:
+                if wait([future], _READ_TIMEOUT_S).done:
+                    break
             if not future.cancel():
                 return future.result()
         raise TodyError(f"Camera {self._stream.name} is busy, or between two runs. Try again.")

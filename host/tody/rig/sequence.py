@@ -14,6 +14,7 @@ from tody.rig.plan import Plan
 from tody.rig.rig import Parts, Rig
 from tody.rig.run import Listeners, Run
 from tody.rig.status import Monitor, State
+from tody.rig.timebase import Timebase
 
 
 class Running(NamedTuple):
@@ -38,6 +39,8 @@ class RunSequence:
         self.state: State = "starting"
         self.runs = 0
         self.running: Running | None = None
+        self.newest: tuple[int, Timebase] | None = None
+        """Unlike `running`, it is set before a run's first event, and outlasts the run."""
         self.outage: Outage | None = None
         self._last_outage: Outage | None = None
         self._gap: str | None = None
@@ -144,6 +147,7 @@ class RunSequence:
             if plan.config:
                 self._reopen(plan.config)
             run = self.rig.prepare(plan.folder)
+            self.newest = self.runs + 1, run.timebase
             if caller.stop.is_set():
                 run.discard()
             else:

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tody.control import SPACE
 from tody.recording import schema
 from tody.rig.action_log import Origin
 from tody.rig.closed_loop import ClosedLoop
 from tody.rig.sighting import RunContext, Sighting
 from tody.rig.space_gather import Gatherer
 from tody.rig.space_setup import SpaceSetup
+from tody.settings import SPACE
 from tody.tracking.space.objects import NamedTracks, ObjectState3D
 from tody.tracking.space.state import MAX_TRACKS, Rows
 from tody.tracking.space.tracker import ESTIMATE

@@ -1,9 +1,9 @@
 """Checks the [tracking3d] table against the rest of the rig file."""
 
-from tody.control import SPACE
 from tody.control.references import resolve
 from tody.errors import TodyError
 from tody.rig.settings import RigSettings
+from tody.settings import SPACE
 
 
 def cameras_in_3d(settings: RigSettings) -> tuple[str, ...]:
