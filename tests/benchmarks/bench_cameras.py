@@ -15,7 +15,9 @@ import numpy as np
 
 from tests.cameras.pulser import Pulser
 from tests.cameras.world import Case, run
-from tody.cameras import CameraSettings, CameraStream, PulseFrame
+from tody.cameras.events import PulseFrame
+from tody.cameras.settings import CameraSettings
+from tody.cameras.stream import CameraStream
 from tody.simulation.camera import camera_opener
 
 RATE_HZ = 200

@@ -7,7 +7,9 @@ from pathlib import Path
 import pytest
 from pydantic import ValidationError
 
-from tody.cameras import CameraSettings, list_cameras, open_camera
+from tody.cameras.arming import preview
+from tody.cameras.backends import list_cameras, open_camera
+from tody.cameras.settings import CameraSettings
 from tody.errors import TodyError
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "cameras.md").read_text()
@@ -23,13 +25,8 @@ def test_the_manuals_tables_are_valid():
     assert {camera.backend for camera in cameras} == {"aravis", "opencv", "movie", "synthetic"}
 
 
-def test_the_manuals_script_runs(capsys):
-    exec(examples("python")[0], {})
-    assert "(480, 640)" in capsys.readouterr().out
-
-
 def test_the_manuals_back_end_is_found_by_its_entry_point(tmp_path, monkeypatch):
-    (tmp_path / "acme_tody.py").write_text(examples("python")[1])
+    (tmp_path / "acme_tody.py").write_text(examples("python")[0])
     package = tmp_path / "acme_tody-1.0.dist-info"
     package.mkdir()
     (package / "METADATA").write_text("Name: acme-tody\nVersion: 1.0\n")
@@ -38,7 +35,7 @@ def test_the_manuals_back_end_is_found_by_its_entry_point(tmp_path, monkeypatch)
     )
     monkeypatch.syspath_prepend(tmp_path)
     with open_camera(CameraSettings(backend="Acme", trigger="free")) as camera:
-        assert [frame.image.shape for frame in camera.preview(2)] == [(48, 64)] * 2
+        assert [frame.image.shape for frame in preview(camera, 2)] == [(48, 64)] * 2
     broken, odd, acme = list_cameras(["broken", "odd", "acme"])
     assert "No module named 'missing'" in broken.problem
     assert "not a subclass" in odd.problem

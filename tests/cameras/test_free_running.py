@@ -3,7 +3,8 @@ import random
 import numpy as np
 import pytest
 
-from tody.cameras import Frame, MissedPulses, PulseFrame
+from tody.cameras.camera import Frame
+from tody.cameras.events import MissedPulses, PulseFrame
 from tody.cameras.free_running import FreeRunningTimer
 from tody.cameras.timing import CameraTiming, ClockReading
 
@@ -24,7 +25,8 @@ def film(*, stamps, latch=False, stall_ms=0):
         came_ns = exposure_ns + rng.randrange(20 * MS, 40 * MS)
         read_ns += MS + (stall_ms * MS if index == 100 else 0)
         waited, read_ns = read_ns < came_ns, max(read_ns, came_ns)
-        frame = Frame(IMAGE, "MONO8", read_ns, index, stamp_ns if stamps else None)
+        counters = {"camera_frame_id": index, "camera_timestamp_ns": stamp_ns if stamps else None}
+        frame = Frame(IMAGE, "MONO8", read_ns, **counters)
         (event,) = timer.add(frame, waited)
         errors_ms.append(abs(event.exposure_host_ns - exposure_ns) / MS)
         bounds_ms.append(event.bound_ns / MS)
@@ -51,6 +53,8 @@ def test_gaps_in_the_ids_are_counted_and_a_reset_is_not():
     timer = FreeRunningTimer(CameraTiming(), 100 * MS, started_host_ns=0)
     events = []
     for index, frame_id in enumerate([65_533, 65_535, 1, 4, 4, 6, 1, 2]):
-        events += timer.add(Frame(IMAGE, "MONO8", index * MS, frame_id), waited=True)
+        events += timer.add(
+            Frame(IMAGE, "MONO8", index * MS, camera_frame_id=frame_id), waited=True
+        )
     assert [e.pulse for e in events if isinstance(e, PulseFrame)] == [0, 2, 3, 6, 7, 8, 9, 10]
     assert [e[:2] for e in events if isinstance(e, MissedPulses)] == [(1, 1), (4, 2)]

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from tody.cameras import CameraSettings, FoundCamera
+from tody.cameras.camera import FoundCamera
 from tody.cameras.genicam import GenICamera
+from tody.cameras.settings import CameraSettings
 from tody.cameras.wire_formats import WIRE_FORMATS
 from tody.formats.pixels import to_rgb
 

@@ -236,7 +236,7 @@ def test_the_clock_of_the_camera_may_jump(kind, jump_ms):
 @each_kind
 def test_a_camera_that_is_quicker_than_its_stated_exposure(kind):
     world, stream = connect(camera(kind))
-    world.info = stream.info = world.info._replace(exposure_s=0.009)
+    world.info = replace(world.info, exposure_s=0.009)
     assert_exact(run_train(world, stream))
 
 
@@ -292,7 +292,7 @@ def test_an_exposure_as_long_as_the_period_is_refused():
 
 def test_a_rate_beyond_the_camera_is_refused():
     world, stream = connect(Case())
-    stream.info = world.info._replace(max_rate_hz=90)
+    world.info = replace(world.info, max_rate_hz=90)
     with pytest.raises(TodyError, match="can take 90 frames a second as it is set, not 100"):
         stream.arm(world.period_ns)
 

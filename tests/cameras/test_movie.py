@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from tests.cameras.pulser import Pulser
-from tody.cameras import CameraSettings, CameraStream, open_camera
+from tody.cameras.backends import open_camera
+from tody.cameras.settings import CameraSettings
+from tody.cameras.stream import CameraStream
 from tody.errors import TodyError
 from tody.formats.movies import create_movie
 

@@ -8,15 +8,11 @@ import numpy as np
 import pytest
 
 from tests.cameras.pulser import of_type, read_until
-from tody.cameras import (
-    CameraSettings,
-    CameraStream,
-    CameraWarning,
-    PulseFrame,
-    list_cameras,
-    open_camera,
-    opencv,
-)
+from tody.cameras import opencv
+from tody.cameras.backends import list_cameras, open_camera
+from tody.cameras.events import CameraWarning, PulseFrame
+from tody.cameras.settings import CameraSettings
+from tody.cameras.stream import CameraStream
 from tody.errors import TodyError
 
 

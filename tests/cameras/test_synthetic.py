@@ -7,7 +7,9 @@ import pytest
 
 from tests.cameras.pulser import Pulser, of_type, read_until
 from tests.cameras.world import Ledger
-from tody.cameras import CameraSettings, CameraStream, PulseFrame
+from tody.cameras.events import PulseFrame
+from tody.cameras.settings import CameraSettings
+from tody.cameras.stream import CameraStream
 from tody.errors import TodyError
 from tody.formats.pixels import to_gray
 from tody.simulation.camera import LED, CameraFaults, SyntheticCamera, camera_opener, marked_pulse

@@ -10,19 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tody.cameras import (
-    Camera,
-    CameraInfo,
-    CameraLostError,
-    CameraSettings,
-    CameraStream,
-    CameraWarning,
-    Frame,
-    MissedPulses,
-    PulseFrame,
-    Snapshot,
-    Verdict,
-)
+from tody.cameras.camera import Camera, CameraInfo, CameraLostError, Frame
+from tody.cameras.events import CameraWarning, MissedPulses, PulseFrame, Verdict
+from tody.cameras.settings import CameraSettings
+from tody.cameras.stream import CameraStream
 from tody.clock import HostTime
 
 MS = 1_000_000
@@ -93,7 +84,9 @@ class World(Camera):
         self.now_ns = 10**12
         self.period_ns = round(1e9 / case.rate_hz)
         exposure_s = case.exposure / case.rate_hz
-        self.info = CameraInfo(2, 1, "MONO32f", "model", "1", True, exposure_s)
+        self.info = CameraInfo(
+            2, 1, "MONO32f", model="model", serial="1", triggered=True, exposure_s=exposure_s
+        )
         self.first_ns = self.count = self.overflowed = 0
         self.coming, self.waiting = deque(), deque()
         self.outage_ns = (0, 0)
@@ -145,7 +138,8 @@ class World(Camera):
         frame_id = None if first_id is None else (first_id + sent.count - 1) % 65535 + 1
         image = np.array([[sent.pulse, sent.exposure_ns]])
         stamp_ns = self.stamp(sent.exposure_ns + self.periods(sent.stamp_at))
-        return Frame(image, "MONO32f", self.now_ns, frame_id, stamp_ns, sent.complete)
+        counters = {"camera_frame_id": frame_id, "camera_timestamp_ns": stamp_ns}
+        return Frame(image, "MONO32f", self.now_ns, **counters, complete=sent.complete)
 
     def open(self):
         if self.outage_ns[0] <= self.now_ns < self.outage_ns[1]:
@@ -168,12 +162,8 @@ class World(Camera):
             asked_ns = self.now_ns
             exposure_ns = asked_ns + self.random.randrange(50_000, 150_000)
             self.work(exposure_ns - asked_ns + self.latency_ns())
-            shots.append(
-                Snapshot(
-                    self.frame(Sent(0, NO_PULSE, exposure_ns, 0, True, self.case.stamp_at)),
-                    asked_ns,
-                )
-            )
+            sent = Sent(0, NO_PULSE, exposure_ns, 0, True, self.case.stamp_at)
+            shots.append((self.frame(sent), asked_ns))
         return shots
 
     def read_clock_ns(self):
@@ -233,10 +223,10 @@ class World(Camera):
                 self.coming += [sent] * copies
                 self.counts.append((trigger_ns, self.count))
 
-    def adjust(self, exposure_s, gain_db):
+    def adjust(self, *, exposure_s=None, gain_db=None):
         case, exposure = self.case, exposure_s * self.case.rate_hz
         self.case = replace(case, exposure=exposure, stamp_at=case.stamp_at and exposure)
-        self.info = self.info._replace(exposure_s=exposure_s)
+        self.info = replace(self.info, exposure_s=exposure_s)
         if self.coming:
             taken = [each for each in self.counts if each[0] < self.now_ns]
             self.count = taken[-1][1]

@@ -11,7 +11,6 @@ if TYPE_CHECKING:
         CameraLostError,
         FoundCamera,
         Frame,
-        Snapshot,
     )
     from tody.cameras.events import (
         CameraEvent,
@@ -38,7 +37,6 @@ __all__ = [
     "MissedPulses",
     "PulseFrame",
     "PulseTimes",
-    "Snapshot",
     "Verdict",
     "list_cameras",
     "open_camera",

@@ -50,6 +50,7 @@ class Alerts:
     def begin(self, *, triggered: bool) -> None:
         self._unit = "pulse" if triggered else "frame"
         self._last_pulse = 0
+        self._untold.clear()
         self._quiet_until_ns.clear()
 
     def say(self, text: str) -> CameraWarning:

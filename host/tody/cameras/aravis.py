@@ -125,12 +125,10 @@ class AravisCamera(GenICamera):
         try:
             if buffer.get_status() != self._sdk.BufferStatus.SUCCESS:
                 return self._incomplete_frame(arrival_ns)
-            width, height, pixel_format = self.info[:3]
-            padding = buffer.get_image_padding()[0]
-            image = self._wire_format.unpack(buffer.get_data(), width, height, padding)
+            data, padding = buffer.get_data(), buffer.get_image_padding()[0]
             # Aravis has already turned ticks into nanoseconds.
             stamp_ns = buffer.get_timestamp() or None
-            return Frame(image, pixel_format, arrival_ns, buffer.get_frame_id(), stamp_ns)
+            return self._whole_frame(data, padding, arrival_ns, buffer.get_frame_id(), stamp_ns)
         finally:
             stream.push_buffer(buffer)
 

@@ -68,6 +68,6 @@ def _load(name: str) -> type[Camera]:
     if not (isinstance(backend, type) and issubclass(backend, Camera)):
         raise TodyError(
             f"The camera backend {name!r} ({points[name].value}) is not a subclass of "
-            "tody.cameras.Camera. Tell its author."
+            "tody.plugins.Camera. Tell its author."
         )
     return backend

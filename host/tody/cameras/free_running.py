@@ -34,6 +34,10 @@ class FreeRunningTimer:
     def expect(self) -> None:
         """Nothing is known of the next frame."""
 
+    def lose_camera(self) -> list[Finding]:
+        """No frame is held back, and what the camera takes meanwhile is not counted."""
+        return []
+
     def note_clock(self, reading: ClockReading) -> None:
         self._reading = reading
 

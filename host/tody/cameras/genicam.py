@@ -9,7 +9,15 @@ from contextlib import contextmanager, suppress
 
 import numpy as np
 
-from tody.cameras.camera import Camera, CameraInfo, CameraLostError, FoundCamera, Frame, Snapshot
+from tody.cameras.camera import (
+    Camera,
+    CameraInfo,
+    CameraLostError,
+    FoundCamera,
+    Frame,
+    Snapshot,
+    buffer_count,
+)
 from tody.cameras.settings import CameraSettings, Region
 from tody.cameras.wire_formats import WIRE_FORMATS
 from tody.errors import TodyError
@@ -85,7 +93,7 @@ class GenICamera(Camera):
 
     def start(self) -> None:
         with self._talking():
-            self._begin(self.info.buffer_count(self._settings.buffer_frames))
+            self._begin(buffer_count(self.info, self._settings.buffer_frames))
         self._running = True
         if self.info.software_trigger:
             # A request takes a round trip, which the caller of trigger() must not wait for.
@@ -136,12 +144,12 @@ class GenICamera(Camera):
                 self._run("TriggerSoftware")
                 if (frame := self._take(_SNAPSHOT_TIMEOUT_S + self.info.exposure_s)) is None:
                     break
-                shots.append(Snapshot(frame, asked_ns))
+                shots.append((frame, asked_ns))
             self.stop()
             self._set("TriggerSource", self._source)
         return shots
 
-    def adjust(self, exposure_s: float | None, gain_db: float | None) -> None:
+    def adjust(self, *, exposure_s: float | None = None, gain_db: float | None = None) -> None:
         with self._talking():
             self._set_exposure_and_gain(exposure_s, gain_db)
             self._read_info()
@@ -156,6 +164,18 @@ class GenICamera(Camera):
     def _ticks_to_ns(self, ticks: int) -> int | None:
         """A camera without a clock gives zero."""
         return ticks * 1_000_000_000 // self._tick_hz if ticks else None
+
+    def _whole_frame(
+        self, data: bytes, padding: int, arrival_ns: int, frame_id: int | None, stamp_ns: int | None
+    ) -> Frame:
+        info = self.info
+        return Frame(
+            self._wire_format.unpack(data, info.width, info.height, padding),
+            info.pixel_format,
+            arrival_ns,
+            camera_frame_id=frame_id,
+            camera_timestamp_ns=stamp_ns,
+        )
 
     def _incomplete_frame(self, arrival_host_ns: int) -> Frame:
         # Its id and timestamp may be left over from the buffer's last use.
@@ -215,13 +235,12 @@ class GenICamera(Camera):
             int(self._get("Width")),
             int(self._get("Height")),
             self._wire_format.pixel_format,
-            self._found.model,
-            self._found.serial,
-            settings.triggered,
+            model=self._found.model,
+            serial=self._found.serial,
+            triggered=settings.triggered,
             exposure_s=(self._number(_EXPOSURE_US) or 0) / 1e6,
             frame_rate_hz=None if settings.triggered else resulting_hz or self._number(_RATE_HZ),
             max_rate_hz=resulting_hz or None,
-            wired=settings.trigger != "software",
             software_trigger=settings.trigger == "software",
         )
 

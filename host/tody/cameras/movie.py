@@ -30,9 +30,16 @@ class MovieCamera(VirtualCamera):
                     f"{settings.path} cannot be played as {wanted}. "
                     f"Set pixel_format to {' or '.join(choices)}."
                 )
-            name = settings.path.name
-            info = CameraInfo(movie.width, movie.height, wanted, "movie", name, settings.triggered)
-            super().__init__(settings, info._replace(frame_rate_hz=movie.frame_rate_hz))
+            whole = CameraInfo(
+                movie.width,
+                movie.height,
+                wanted,
+                model="movie",
+                serial=settings.path.name,
+                triggered=settings.triggered,
+                frame_rate_hz=movie.frame_rate_hz,
+            )
+            super().__init__(settings, whole)
         except BaseException:
             movie.close()
             raise

@@ -6,6 +6,7 @@ import threading
 import time
 from collections import deque
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import cv2
@@ -16,6 +17,7 @@ from tody.cameras.camera import (
     CameraLostError,
     FoundCamera,
     Frame,
+    buffer_count,
     choose_camera,
 )
 from tody.cameras.settings import CameraSettings
@@ -92,7 +94,7 @@ class OpenCvCamera(Camera):
             raise
         rate_hz = self.info.frame_rate_hz
         self._file_period_ns = round(1e9 / (rate_hz or 30)) if is_file else 0
-        self._buffers = self.info.buffer_count(settings.buffer_frames)
+        self._buffers = buffer_count(self.info, settings.buffer_frames)
         self._changed = threading.Condition()
         self._frames: deque[Frame] = deque()
         self._running = self._closed = self._ended = False
@@ -110,11 +112,11 @@ class OpenCvCamera(Camera):
             )
         self._shape = image.shape
         rate_hz = settings.frame_rate_hz or self._capture.get(cv2.CAP_PROP_FPS)
-        whole = CameraInfo(
-            image.shape[1], image.shape[0], pixel_format, found.model, found.serial, False
-        )
+        height, width = image.shape[:2]
+        whole = CameraInfo(width, height, pixel_format, **found._asdict(), triggered=False)
         self._region = region = checked_region(settings.region, whole)
-        self.info = whole._replace(
+        self.info = replace(
+            whole,
             width=region.width,
             height=region.height,
             exposure_s=settings.exposure_s or 0.0,
@@ -191,10 +193,16 @@ class OpenCvCamera(Camera):
         stamp_ns = round(stamp_ms * 1e6) if stamp_ms > 0 else None
         part = image[region.y : region.y + region.height, region.x : region.x + region.width]
         pixels = cv2.cvtColor(part, _CONVERSIONS[self.info.pixel_format])
+        frame = Frame(
+            pixels,
+            self.info.pixel_format,
+            arrival_ns,
+            camera_frame_id=frame_id,
+            camera_timestamp_ns=stamp_ns,
+        )
         with self._changed:
             if self._running:
                 if len(self._frames) >= self._buffers:  # The gap in the ids counts the loss.
                     self._frames.popleft()
-                frame = Frame(pixels, self.info.pixel_format, arrival_ns, frame_id, stamp_ns)
                 self._frames.append(frame)
                 self._changed.notify_all()

@@ -97,11 +97,9 @@ class PylonCamera(GenICamera):
         try:
             if not result.GrabSucceeded():
                 return self._incomplete_frame(arrival_ns)
-            width, height, pixel_format = self.info[:3]
-            image = self._wire_format.unpack(result.GetBuffer(), width, height, result.PaddingX)
             frame_id = None if result.BlockID == _NO_BLOCK_ID else result.BlockID
-            stamp_ns = self._ticks_to_ns(result.TimeStamp)
-            return Frame(image, pixel_format, arrival_ns, frame_id, stamp_ns)
+            data, stamp_ns = result.GetBuffer(), self._ticks_to_ns(result.TimeStamp)
+            return self._whole_frame(data, result.PaddingX, arrival_ns, frame_id, stamp_ns)
         finally:
             result.Release()
 

@@ -1,19 +1,20 @@
-"""Everything that a camera's thread does: arm, read, reconnect and drain."""
+"""Reads one camera through a train of pulses, and reports each frame, loss and doubt."""
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Protocol, Self
 
 import numpy as np
 
 from tody.cameras.alerts import Alerts
-from tody.cameras.arming import check_rate, discard_stale_frames, take_snapshots
+from tody.cameras.arming import preview
 from tody.cameras.camera import Camera, CameraInfo, CameraLostError, Frame
+from tody.cameras.connection import Connection
 from tody.cameras.events import CameraEvent, Finding, PulseFrame, PulseTimes, StrayFrame
 from tody.cameras.free_running import FreeRunningTimer
 from tody.cameras.matcher import PulseMatcher
 from tody.cameras.settings import CameraSettings
-from tody.cameras.timing import CameraTiming, ClockReading, measure_timing
 from tody.errors import TodyError
 
 _RECONNECT_EVERY_NS = 250_000_000
@@ -36,8 +37,8 @@ class HostClock(Protocol):
 class CameraStream:
     """One camera's frames, each with its pulse. It has no thread of its own.
 
-    The order of calls is arm(), start(), read() again and again, and finish(), which may be
-    followed by another arm(). Any thread may call trigger().
+    The order of calls is arm(), start(), read() again and again, and finish(). After any of them
+    arm() begins afresh. Any thread may call trigger().
     """
 
     def __init__(
@@ -50,114 +51,109 @@ class CameraStream:
     ) -> None:
         self.name = name
         self._now_ns, self._sleep = clock.monotonic_ns, clock.sleep
-        self._open_camera = open_camera
-        self._settings = settings or CameraSettings()
+        self._link = Connection(name, open_camera, settings or CameraSettings(), self._now_ns)
         self._alerts = Alerts(name)
-        self._period_ns = self._first_pulse = 0
+        self._first_pulse = self._heard_host_ns = self._retry_host_ns = 0
         self._times: PulseTimes | None = None
         self._matcher: _Matcher | None = None
-        self._reading: ClockReading | None = None
-        self._clock_read_host_ns = self._heard_host_ns = self._started_host_ns = 0
-        self._retry_host_ns = 0
         self._complaint = ""
         self._last_frame: Frame | None = None
         self._unbooked: PulseFrame | None = None
-        self._timing = CameraTiming()
-        self._latency_ns: int | None = None
-        self._behind = self._adjusted = False
+        self._behind = False
         self.stray_frames = 0
         """Frames that were left out because no pulse exposed them."""
-        self.camera = open_camera()
-        self.connected = True
-        self.info: CameraInfo = self.camera.info
+
+    @property
+    def camera(self) -> Camera:
+        return self._link.camera
+
+    @property
+    def info(self) -> CameraInfo:
+        return self._link.camera.info
+
+    @property
+    def connected(self) -> bool:
+        return self._link.connected
 
     def preview(self, count: int) -> list[Frame]:
         """Before arming, get up to `count` frames without any pulse."""
-        return self.camera.preview(count)
+        return preview(self.camera, count)
 
     def trigger(self, host_ns: int) -> None:
         """Tell a camera that has no trigger wire of a pulse."""
-        self.camera.trigger(host_ns)
+        self._link.camera.trigger(host_ns)
 
     def arm(self, period_ns: int | None = None, first_pulse: int = 0) -> None:
         """Make the camera ready for the first pulse. A free-running one needs no period.
 
         With `first_pulse`, it joins a train whose earlier pulses are past and not its concern.
+        A camera that is lost and not yet back joins when it is.
         """
-        self._first_pulse = first_pulse
-        if not self.connected:
-            self._reopen()
-            self.connected = True
-        self._matcher = self._unbooked = None
-        self.camera.stop()
-        if self.info.triggered:
-            if period_ns is None:
-                raise TodyError(
-                    f"Camera {self.name} waits for pulses, but there is no board. "
-                    'Set trigger = "free".'
-                )
-            self._period_ns = period_ns
-            self._check_rate(self.info)
-            self.camera.begin_train(period_ns)
-        if self.info.triggered and not first_pulse:
-            self._start_camera()
-            discard_stale_frames(self.name, self.camera, self._timing.latency_ns or 0, self._now_ns)
+        link = self._link
+        self._first_pulse, self._retry_host_ns, self._complaint = first_pulse, 0, ""
+        self._matcher = self._unbooked = self._last_frame = None
+        link.stop()
+        if not self.info.triggered:
+            return
+        if period_ns is None:
+            raise TodyError(
+                f'Camera {self.name} waits for pulses, but there is no board. Set trigger = "free".'
+            )
+        link.begin_train(period_ns)
+        # One that was unplugged and put back since the last train shows that only when it is used.
+        for _ in range(0 if first_pulse else 2):
+            if not link.connected:
+                with suppress(TodyError):
+                    link.reopen()
+            if not link.connected:
+                return
+            try:
+                link.start_empty()
+                return
+            except CameraLostError:
+                link.close()
 
     def adjust(self, settings: CameraSettings) -> None:
         """Between reads, apply a changed exposure_s and gain_db. A TodyError changes nothing."""
-        before = self._settings
-        exposure_s = settings.exposure_s if settings.exposure_s != before.exposure_s else None
-        gain_db = settings.gain_db if settings.gain_db != before.gain_db else None
-        if exposure_s is None and gain_db is None:
-            return
-        if not self.connected:
-            raise TodyError(f"Camera {self.name} is disconnected. Adjust it when it is back.")
-        if exposure_s is not None:
-            self._check_rate(self.info._replace(exposure_s=exposure_s, max_rate_hz=None))
-        old_exposure_s = self.info.exposure_s
-        try:
-            if exposure_s is not None:
-                self._change_exposure(exposure_s)
-                self._check_rate(self.info)
-            if gain_db is not None:
-                self.camera.adjust(None, gain_db)
-        except TodyError:
-            if self.info.exposure_s != old_exposure_s:
-                self._change_exposure(old_exposure_s)
-            raise
-        self._settings, self._adjusted = settings, True
+        self._book()
+        self._link.adjust(settings, self._note_exposure)
 
     def start(self, pulse_times: PulseTimes | None = None) -> None:
         """Begin to match frames with these pulses. A free-running camera starts now."""
-        self._alerts.begin(triggered=self.info.triggered)
-        self._heard_host_ns = now_ns = self._now_ns()
-        if not self.info.triggered:
-            self._start_camera()
-            max_latency_ns = round(self._settings.max_latency_s * 1e9)
-            self._matcher = FreeRunningTimer(
-                self._timing, max_latency_ns, self._started_host_ns, self._first_pulse
-            )
-        elif pulse_times is None or not self._period_ns:
+        link, triggered = self._link, self.info.triggered
+        self._alerts.begin(triggered=triggered)
+        self._heard_host_ns = self._now_ns()
+        matcher: _Matcher
+        if not triggered:
+            max_latency_ns = round(link.settings.max_latency_s * 1e9)
+            matcher = FreeRunningTimer(link.timing, max_latency_ns, 0, self._first_pulse)
+        elif pulse_times is None or not link.period_ns:
             raise ValueError("a triggered camera needs arm(), and then the times of the pulses")
         else:
             self._times = pulse_times
-            self._matcher = PulseMatcher(pulse_times, self._timing, self._first_pulse)
-            if self._first_pulse:
-                self._start_camera()
-                self._matcher.regain_camera(self._timing, self._started_host_ns)
-            if (exposure_ns := round(self.info.exposure_s * 1e9)) != self._timing.exposure_ns:
-                self._matcher.change_exposure(exposure_ns, now_ns)
+            matcher = PulseMatcher(pulse_times, link.timing, self._first_pulse)
             if pulse_times.pulses != 0:
-                self._heard_host_ns = max(now_ns, pulse_times.time_of(0).host_ns)
-        if self._reading:
-            self._matcher.note_clock(self._reading)
+                self._heard_host_ns = max(self._heard_host_ns, pulse_times.time_of(0).host_ns)
+        self._matcher = matcher
+        if link.connected and (self._first_pulse or not triggered):
+            try:
+                self._join(matcher)
+            except CameraLostError:
+                link.close()
+        elif link.connected:
+            if link.exposure_ns != link.timing.exposure_ns:
+                self._note_exposure()
+            if link.first_reading:
+                matcher.note_clock(link.first_reading)
+        if not link.connected:
+            matcher.lose_camera()
 
     def read(self, timeout_s: float) -> list[CameraEvent]:
         """Wait for a frame, and return whatever has become known, in the order of the pulses."""
         matcher = self._matcher
         if matcher is None:
             raise ValueError("read() needs start() first")
-        if not self.connected:
+        if not self._link.connected:
             return self._reconnect(matcher, timeout_s)
         self._book()
         if warnings := self._alerts.due(self._now_ns()):
@@ -176,19 +172,14 @@ class CameraStream:
         if isinstance(matcher, PulseMatcher):
             self._behind = False
             events += self._report(matcher.finish())
-            self._latency_ns = matcher.latency_ns
+            self._link.learnt_latency_ns = matcher.latency_ns
         self._matcher = None
-        if self.connected:
-            try:
-                self.camera.stop()
-            except CameraLostError:
-                self.camera.close()
-                self.connected = False
+        self._link.stop()
         return events + self._alerts.flush()
 
     def close(self) -> None:
-        self.camera.close()
-        self.connected, self._matcher = False, None
+        self._link.close()
+        self._matcher = None
 
     def __enter__(self) -> Self:
         return self
@@ -196,52 +187,30 @@ class CameraStream:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _change_exposure(self, exposure_s: float) -> None:
-        self._book()
-        self.camera.adjust(exposure_s, None)
-        self.info, self._latency_ns = self.camera.info, None
+    def _note_exposure(self) -> None:
         if self._matcher:
-            self._matcher.change_exposure(round(self.info.exposure_s * 1e9), self._now_ns())
+            self._matcher.change_exposure(self._link.exposure_ns, self._now_ns())
 
-    def _check_rate(self, info: CameraInfo) -> None:
-        if info.triggered and self._period_ns:
-            check_rate(self.name, info, self._period_ns)
-
-    def _start_camera(self) -> None:
-        """Measure the camera without any pulse, then let it take frames."""
-        info = self.camera.info
-        timing = CameraTiming(round(info.exposure_s * 1e9))
-        if info.triggered:
-            shots = take_snapshots(self.camera, self._period_ns, self._now_ns)
-            timing = measure_timing(shots, self._read_clock(), timing.exposure_ns, self._period_ns)
-        if info.software_trigger:  # Its timestamps tell when the request came, not the pulse.
-            timing = timing._replace(use_timestamps=False, exposure_delays=False)
-        if timing.latency_ns is None:
-            stated_s = self._settings.latency_s
-            stated_ns = None if stated_s is None or self._adjusted else round(stated_s * 1e9)
-            timing = timing._replace(latency_ns=self._latency_ns or stated_ns)
-        self._timing, self._last_frame = timing, None
-        self._started_host_ns = self._now_ns()
-        self.camera.start()
-        self._reading = self._read_clock()
-
-    def _read_clock(self) -> ClockReading | None:
-        before_ns = self._clock_read_host_ns = self._now_ns()
-        camera_ns = self.camera.read_clock_ns()
-        return None if camera_ns is None else ClockReading(before_ns, camera_ns, self._now_ns())
+    def _join(self, matcher: _Matcher) -> None:
+        """Start the camera while the frames are already being counted."""
+        link, self._last_frame = self._link, None
+        link.start()
+        matcher.regain_camera(link.timing, link.started_host_ns)
+        if link.first_reading:
+            matcher.note_clock(link.first_reading)
 
     def _read_camera(self, matcher: _Matcher, timeout_s: float) -> list[CameraEvent]:
         found: list[Finding] = []
-        self._behind = False
+        camera, self._behind = self._link.camera, False
         try:
             self._refresh_clock(matcher)
-            frame = self.camera.grab(0)
+            frame = camera.grab(0)
             waited = frame is None and timeout_s > 0
             if waited:
                 # After a wait the processor's caches are cold, and each call costs ten times as
                 # much. So the usual outcome is worked out before, and booked at the next read.
-                expected = None if self.info.software_trigger else matcher.expect()
-                frame = self.camera.grab(timeout_s)
+                expected = None if camera.info.software_trigger else matcher.expect()
+                frame = camera.grab(timeout_s)
                 if frame and expected:
                     frame_id, earliest_ns, latest_ns, stamps_ns, fate = expected
                     if (
@@ -256,10 +225,9 @@ class CameraStream:
                 self._take_frames(matcher, frame, waited, found)
                 return self._report(found)
         except CameraLostError as error:
-            self.camera.close()
-            self.connected, self._complaint = False, ""
-            if isinstance(matcher, PulseMatcher):
-                found += matcher.lose_camera()
+            self._link.close()
+            self._complaint = ""
+            found += matcher.lose_camera()
             text = f"is disconnected: {error} Check its cable; it rejoins when it is back."
             return [*self._report(found), self._alerts.say(text)]
         now_ns = self._now_ns()
@@ -268,8 +236,9 @@ class CameraStream:
         return self._report(found) + self._notice_silence(now_ns)
 
     def _refresh_clock(self, matcher: _Matcher) -> None:
-        due = matcher.unsure and self._now_ns() - self._clock_read_host_ns > _READ_CLOCK_EVERY_NS
-        if due and (reading := self._read_clock()):
+        link = self._link
+        due = matcher.unsure and self._now_ns() - link.clock_read_host_ns > _READ_CLOCK_EVERY_NS
+        if due and (reading := link.read_clock()):
             matcher.note_clock(reading)
 
     def _book(self) -> None:
@@ -334,7 +303,7 @@ class CameraStream:
         return matched._replace(bound_ns=max(matched.bound_ns, latency_ns))
 
     def _notice_silence(self, now_ns: int) -> list[CameraEvent]:
-        period_ns = self._period_ns or 1e9 / (self.info.frame_rate_hz or 1)
+        period_ns = self._link.period_ns or 1e9 / (self.info.frame_rate_hz or 1)
         silent_ns = now_ns - self._heard_host_ns
         if silent_ns < _SILENCE_NS + 2 * period_ns:
             return []
@@ -348,37 +317,20 @@ class CameraStream:
         text = f"has sent no frame for {silent_ns / 1e9:.0f} s. Check {wire}its cable."
         return [self._alerts.say(text)]
 
-    def _reopen(self) -> None:
-        camera = self._open_camera()
-        width, height, pixel_format, _, serial = camera.info[:5]
-        if (width, height, pixel_format, serial) != (*self.info[:3], self.info.serial):
-            camera.close()
-            raise TodyError(
-                f"The camera found as {self.name} is not the same as before: serial {serial}, "
-                f"{width}x{height} {pixel_format}. Set serial, region and pixel_format."
-            )
-        self.camera = camera
-        if self._adjusted:
-            camera.adjust(self._settings.exposure_s, self._settings.gain_db)
-
     def _reconnect(self, matcher: _Matcher, timeout_s: float) -> list[CameraEvent]:
         wait_s = (self._retry_host_ns - self._now_ns()) / 1e9
         if wait_s > 0:
             self._sleep(min(wait_s, timeout_s))
             return []
         try:
-            self._reopen()
-            self._start_camera()
+            self._link.reopen()
+            self._join(matcher)
         except TodyError as error:
-            self.camera.close()
+            self._link.close()
             self._retry_host_ns = self._now_ns() + _RECONNECT_EVERY_NS
             news, self._complaint = str(error) != self._complaint, str(error)
             return [self._alerts.say(f"is not back yet: {error}")] if news else []
-        self.connected = True
         self._heard_host_ns = self._now_ns()
-        matcher.regain_camera(self._timing, self._started_host_ns)
-        if self._reading:
-            matcher.note_clock(self._reading)
         return [self._alerts.say("is connected again.")]
 
     def _drain(self, matcher: _Matcher, timeout_s: float) -> list[CameraEvent]:
@@ -388,7 +340,7 @@ class CameraStream:
         leaving = self._times is not None and self._times.pulses is None
         leave_host_ns = self._now_ns() + round(timeout_s * 1e9)
         # The count ends it even if something goes on triggering the camera.
-        for _ in range(self._settings.buffer_frames + _MAX_FRAMES_IN_CAMERA):
+        for _ in range(self._link.settings.buffer_frames + _MAX_FRAMES_IN_CAMERA):
             if not self.connected or (leaving and self._now_ns() > leave_host_ns):
                 break
             last_frame, patience_s = self._last_frame, 0.0

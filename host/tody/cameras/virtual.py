@@ -4,9 +4,10 @@ import threading
 import time
 from abc import abstractmethod
 from collections import deque
+from dataclasses import replace
 from typing import NamedTuple
 
-from tody.cameras.camera import Camera, CameraInfo, Frame, Snapshot
+from tody.cameras.camera import Camera, CameraInfo, Frame, Snapshot, buffer_count
 from tody.cameras.settings import CameraSettings, Region
 from tody.errors import TodyError
 from tody.formats.pixels import Image, pixel_layout
@@ -34,7 +35,8 @@ class VirtualCamera(Camera):
     def __init__(self, settings: CameraSettings, info: CameraInfo) -> None:
         region = checked_region(settings.region, info)
         rate_hz = settings.frame_rate_hz or info.frame_rate_hz
-        self.info = info._replace(
+        self.info = replace(
+            info,
             width=region.width,
             height=region.height,
             exposure_s=settings.exposure_s or 0.0,
@@ -48,7 +50,7 @@ class VirtualCamera(Camera):
         self._cropped = (region.width, region.height) != (info.width, info.height)
         self._period_ns = round(1e9 / (rate_hz or _DEFAULT_RATE_HZ))
         self._latency_ns = round((self.info.exposure_s + settings.transfer_s) * 1e9)
-        self._buffers = self.info.buffer_count(settings.buffer_frames)
+        self._buffers = buffer_count(self.info, settings.buffer_frames)
         self._changed = threading.Condition(threading.Lock())
         self._on_the_way: deque[Exposure] = deque()
         self._running = False
@@ -60,14 +62,19 @@ class VirtualCamera(Camera):
     def _draw(self, picture: int) -> Image:
         """A new, whole picture. The numbers mostly come in order."""
 
-    def adjust(self, exposure_s: float | None, gain_db: float | None) -> None:
+    @abstractmethod
+    def preview(self, count: int) -> list[Frame]:
+        """Up to `count` pictures from moments that are far apart."""
+
+    def adjust(self, *, exposure_s: float | None = None, gain_db: float | None = None) -> None:
         if gain_db is not None:
             raise TodyError(f"A {self.info.model} camera has no gain. Remove gain_db.")
         if exposure_s is not None:
             self._latency_ns += round((exposure_s - self.info.exposure_s) * 1e9)
-            self.info = self.info._replace(exposure_s=exposure_s)
+            self.info = replace(self.info, exposure_s=exposure_s)
 
     def begin_train(self, period_ns: int) -> None:
+        """Be told that the next trigger is pulse 0."""
         with self._changed:
             self._period_ns, self._triggers, self._ready = period_ns, 0, None
 
@@ -95,16 +102,13 @@ class VirtualCamera(Camera):
         return self._stamp(time.monotonic_ns())
 
     def snapshots(self, count: int) -> list[Snapshot]:
-        image, shots = self._crop(self._draw(0)), []
+        image, pixel_format, shots = self._crop(self._draw(0)), self.info.pixel_format, []
         for _ in range(count):
             asked_ns = time.monotonic_ns()
             time.sleep(self._latency_ns / 1e9)
             stamp_ns, now_ns = self._stamp(asked_ns), time.monotonic_ns()
-            shots.append(
-                Snapshot(
-                    Frame(image.copy(), self.info.pixel_format, now_ns, None, stamp_ns), asked_ns
-                )
-            )
+            frame = Frame(image.copy(), pixel_format, now_ns, camera_timestamp_ns=stamp_ns)
+            shots.append((frame, asked_ns))
         return shots
 
     def grab(self, timeout_s: float) -> Frame | None:
@@ -171,7 +175,14 @@ class VirtualCamera(Camera):
         image = self._develop(exposure)
         rest_ns = min(self._period_ns * 2 // 5, _MAX_REST_NS)
         self._rest_until_host_ns = time.monotonic_ns() + rest_ns
-        return Frame(image, self.info.pixel_format, time.monotonic_ns(), *exposure[3:])
+        return Frame(
+            image,
+            self.info.pixel_format,
+            time.monotonic_ns(),
+            camera_frame_id=exposure.frame_id,
+            camera_timestamp_ns=exposure.timestamp_ns,
+            complete=exposure.complete,
+        )
 
 
 def checked_region(region: Region | None, info: CameraInfo) -> Region:

@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 
 from tody.cameras.backends import open_camera
-from tody.cameras.camera import Camera, CameraInfo, CameraLostError, Frame, Snapshot
+from tody.cameras.camera import Camera, CameraInfo, CameraLostError, Frame, Snapshot, buffer_count
 from tody.cameras.settings import CameraSettings, Region
 from tody.cameras.virtual import Exposure, VirtualCamera
 from tody.errors import TodyError
@@ -79,10 +79,10 @@ class SyntheticCamera(VirtualCamera):
                 "Use MONO8, MONO16, RGB8, a Bayer mosaic, or YUV422 at an even width."
             )
         self._layout = layout
-        size = (self.scene.width, self.scene.height)
-        whole = CameraInfo(*size, layout.name, "synthetic", "0", settings.triggered)
+        picture = (self.scene.width, self.scene.height, layout.name)
+        whole = CameraInfo(*picture, model="synthetic", serial="0", triggered=settings.triggered)
         super().__init__(settings, whole)
-        self._stored_count = wanted.stored_frames and whole.buffer_count(wanted.stored_frames)
+        self._stored_count = wanted.stored_frames and buffer_count(whole, wanted.stored_frames)
         self._stored: list[Image] = []
 
     def open(self) -> Self:

@@ -1,6 +1,7 @@
 """The Aravis back end against Aravis's GigE Vision emulator, over UDP on loopback."""
 
 import time
+from dataclasses import astuple
 from functools import partial
 
 import numpy as np
@@ -9,15 +10,11 @@ import pytest
 from tests.cameras.emulated.isolation import require_own_network
 from tests.cameras.pulser import Pulser, of_type, read_until
 from tests.cameras.world import Ledger
-from tody.cameras import (
-    CameraSettings,
-    CameraStream,
-    CameraWarning,
-    MissedPulses,
-    PulseFrame,
-    list_cameras,
-    open_camera,
-)
+from tody.cameras.arming import preview
+from tody.cameras.backends import list_cameras, open_camera
+from tody.cameras.events import CameraWarning, MissedPulses, PulseFrame
+from tody.cameras.settings import CameraSettings
+from tody.cameras.stream import CameraStream
 from tody.errors import TodyError
 from tody.formats.pixels import to_gray, to_rgb
 
@@ -88,7 +85,7 @@ def test_settings_reach_the_registers(emulator):
         assert [emulator[r] for r in (OFFSET_X, OFFSET_Y, WIDTH, HEIGHT)] == [16, 8, 100, 50]
         assert (emulator[EXPOSURE_US], emulator[GAIN]) == (2000, 3)
         assert (emulator[TRIGGER_MODE], emulator[TRIGGER_SOURCE]) == (1, LINE0)
-        assert camera.info[:7] == (100, 50, "MONO8", "Fake", "GV01", True, 0.002)
+        assert astuple(camera.info)[:7] == (100, 50, "MONO8", "Fake", "GV01", True, 0.002)
 
 
 @pytest.mark.parametrize(
@@ -113,7 +110,7 @@ def test_a_camera_in_use_is_refused_until_it_is_closed(emulator):
     with open_camera(settings()), pytest.raises(TodyError, match="in use"):
         open_camera(settings())
     with open_camera(settings()) as camera:
-        assert len(camera.preview(2)) == 2
+        assert len(preview(camera, 2)) == 2
 
 
 def ramp(frame, steps):
@@ -125,7 +122,7 @@ def test_pixel_formats_show_the_emulators_diagonal_ramp(emulator):
     frames = {}
     for pixel_format in ("MONO8", "MONO16", "RGB8", "RAW8:RGGB", "RAW8:GRBG"):
         with open_camera(settings(pixel_format=pixel_format)) as camera:
-            (frames[pixel_format],) = camera.preview(1)
+            (frames[pixel_format],) = preview(camera, 1)
         assert frames[pixel_format].pixel_format == pixel_format
         assert frames[pixel_format].image.flags.writeable
     np.testing.assert_array_equal(frames["MONO8"].image, ramp(frames["MONO8"], 255))

@@ -1,5 +1,6 @@
 """The pylon back end against Basler's camera emulator."""
 
+from dataclasses import astuple
 from functools import partial
 
 import cv2
@@ -9,7 +10,11 @@ import pytest
 from tests.cameras.emulated.isolation import require_own_network
 from tests.cameras.pulser import Pulser, of_type, read_until
 from tests.cameras.world import Ledger
-from tody.cameras import CameraSettings, CameraStream, PulseFrame, list_cameras, open_camera
+from tody.cameras.arming import preview
+from tody.cameras.backends import list_cameras, open_camera
+from tody.cameras.events import PulseFrame
+from tody.cameras.settings import CameraSettings
+from tody.cameras.stream import CameraStream
 from tody.errors import TodyError
 from tody.formats.pixels import to_gray, to_rgb
 
@@ -40,11 +45,11 @@ def test_cameras_are_listed_and_opened_by_serial():
     assert [camera.serial for camera in report.cameras] == SERIALS
     region = {"x": 8, "y": 4, "width": 100, "height": 50}
     with open_camera(settings(serial=SERIALS[1], region=region, gain_db=6)) as camera:
-        assert camera.info[:7] == (100, 50, "MONO8", "Emulation", SERIALS[1], True, 0.001)
+        assert astuple(camera.info)[:7] == (100, 50, "MONO8", "Emulation", SERIALS[1], True, 0.001)
         sdk = camera._camera
         assert (sdk.OffsetX.Value, sdk.OffsetY.Value) == (8, 4)
         assert sdk.Gain.Value == pytest.approx(6, abs=0.1)
-        assert len(camera.preview(3)) == 3
+        assert len(preview(camera, 3)) == 3
         assert (sdk.TriggerMode.Value, sdk.TriggerSource.Value) == ("On", "Line1")
 
 
@@ -76,7 +81,7 @@ def test_colours_come_out_as_they_went_in(tmp_path, pixel_format):
     picture = np.array([[RED, GREEN], [BLUE, GRAY]], np.uint8).repeat(24, 0).repeat(32, 1)
     features = showing(tmp_path, [picture[..., ::-1]])
     with open_camera(settings(pixel_format=pixel_format, features=features)) as camera:
-        (frame,) = camera.preview(1)
+        (frame,) = preview(camera, 1)
     rgb = to_rgb(frame.image, frame.pixel_format)
     np.testing.assert_allclose(rgb[12::24, 16::32], [[RED, GREEN], [BLUE, GRAY]], atol=2)
 
@@ -86,7 +91,7 @@ def test_gray_fills_its_range(tmp_path, pixel_format):
     picture = np.tile(np.arange(0, 256, 4, dtype=np.uint8), (48, 1))
     features = showing(tmp_path, [picture])
     with open_camera(settings(pixel_format=pixel_format, features=features)) as camera:
-        (frame,) = camera.preview(1)
+        (frame,) = preview(camera, 1)
     gray = to_gray(frame.image, frame.pixel_format)
     assert gray.itemsize == (1 if pixel_format == "MONO8" else 2)
     np.testing.assert_allclose(gray / 256 ** (gray.itemsize - 1), picture, atol=1)
