@@ -233,6 +233,71 @@ def test_the_clock_of_the_camera_may_jump(kind, jump_ms):
     assert_exact(ledger, [300], may_flag=20)
 
 
+@with_timestamps
+@pytest.mark.parametrize("noise_at", [0.9, 0.97])
+def test_a_glitch_just_before_a_pulse_is_known_by_its_timestamp(kind, noise_at):
+    ledger = run(camera(kind, noise_after={199}, noise_at=noise_at, ignored={200}))
+    assert ledger.misnumbered == ledger.flagged == [200]
+
+
+@without_timestamps
+@pytest.mark.parametrize("noise_at", [0.6, 0.85])
+def test_a_glitch_that_takes_the_place_of_a_pulse_is_known_by_coming_early(kind, noise_at):
+    keys = {"noise_after": {199}, "noise_at": noise_at, "ignored": {200, 300}, "transfer": 0.5}
+    ledger = run(camera(kind, **keys))
+    assert ledger.misnumbered == [200] and not ledger.certain[200]
+    assert len(ledger.flagged) <= 3
+
+
+@with_timestamps
+@pytest.mark.parametrize("tick_ns", [1000, MS])
+def test_coarse_timestamps_raise_no_doubt(kind, tick_ns):
+    assert_exact(run(camera(kind, rate_hz=20, pulses=1500, stamp_tick_ns=tick_ns, board_ppm=110)))
+
+
+@with_timestamps
+@pytest.mark.parametrize("unplugged", [None, (300, 320)])
+@pytest.mark.parametrize("periods", [1, 3])
+def test_a_clock_that_jumps_back_over_lost_frames(kind, periods, unplugged):
+    faults = {"ignored": {100, 101, 102}, "clock_jumps_ms": {103: -10 * periods}}
+    ledger = run(camera(kind, unplugged=unplugged, **faults))
+    assert ledger.misnumbered and ledger.silently_wrong == []
+    assert min(ledger.flagged) >= 100
+    if kind == "clock":
+        assert len(ledger.flagged) < 60
+
+
+@with_timestamps
+def test_a_clock_that_jumps_ahead_within_a_long_stall(kind):
+    ledger = run(camera(kind, pulses=700, link_stalls_ms={100: 3000}, clock_jumps_ms={120: 20}))
+    assert ledger.misnumbered and ledger.silently_wrong == []
+
+
+@without_timestamps
+def test_a_glitch_early_in_a_long_stall(kind):
+    stall = {"link_stalls_ms": {100: 3000}, "transfer": 0.01}
+    ledger = run(camera(kind, pulses=700, noise_after={110}, **stall))
+    assert ledger.misnumbered and ledger.silently_wrong == []
+
+
+@with_timestamps
+def test_a_backlog_that_drains_slowly_raises_no_doubt(kind):
+    assert_exact(run(camera(kind, link_stalls_ms={100: 200}, transfer=0.95)))
+
+
+@with_timestamps
+@pytest.mark.parametrize("pipeline", [0, 0.35, 1, 2.1])
+def test_a_clock_that_begins_anew_at_each_start(kind, pipeline):
+    assert_exact(run(camera(kind, clock_restarts=True, pipeline=pipeline)))
+
+
+@with_timestamps
+def test_a_clock_that_wraps_between_arming_and_the_first_pulse(kind):
+    ledger = run(camera(kind, clock_jumps_ms={0: -34_360}))
+    assert ledger.silently_wrong == []
+    assert all(ledger.certain[pulse] for pulse in range(100, 400))
+
+
 @each_kind
 def test_a_camera_that_is_quicker_than_its_stated_exposure(kind):
     world, stream = connect(camera(kind))

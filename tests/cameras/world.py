@@ -45,6 +45,9 @@ class Case:
     snapshots: bool = True
     stamp_at: float = 0.0
     camera_ppm: float = 80
+    stamp_tick_ns: int = 1
+    clock_restarts: bool = False
+    """Whenever the camera is started."""
     stated_latency: float | None = None
 
     ignored: frozenset[int] = frozenset()
@@ -53,7 +56,8 @@ class Case:
     repeated_id: frozenset[int] = frozenset()
     sent_twice: frozenset[int] = frozenset()
     noise_after: frozenset[int] = frozenset()
-    """A glitch on the wire takes a frame half a period after these pulses."""
+    """A glitch on the wire takes a frame `noise_at` after these pulses."""
+    noise_at: float = 0.5
     link_stalls_ms: dict[int, float] = field(default_factory=dict)
     clock_jumps_ms: dict[int, float] = field(default_factory=dict)
     unplugged: tuple[int, int] | None = None
@@ -131,7 +135,8 @@ class World(Camera):
         jumps = self.case.clock_jumps_ms.items() if self.first_ns else ()
         jumped_ms = sum(ms for pulse, ms in jumps if host_ns >= self.true_ns(pulse))
         elapsed_ns = (host_ns - self.clock_zero_ns) * (1 + self.case.camera_ppm / 1e6)
-        return round(elapsed_ns + jumped_ms * MS)
+        tick_ns = self.case.stamp_tick_ns
+        return round((elapsed_ns + jumped_ms * MS) / tick_ns) * tick_ns
 
     def frame(self, sent):
         first_id = self.case.first_id
@@ -156,7 +161,12 @@ class World(Camera):
         self.coming.clear()
         self.waiting.clear()
 
+    def restart_clock(self):
+        if self.case.clock_restarts:
+            self.clock_zero_ns = self.now_ns
+
     def snapshots(self, count):
+        self.restart_clock()
         shots = []
         for _ in range(count if self.case.snapshots else 0):
             asked_ns = self.now_ns
@@ -173,6 +183,7 @@ class World(Camera):
         return camera_ns
 
     def start(self):
+        self.restart_clock()
         if self.first_ns:
             self.film()
             return
@@ -203,7 +214,7 @@ class World(Camera):
         for pulse in range(case.pulses):
             triggers = [(pulse, self.true_ns(pulse))]
             if pulse in case.noise_after:
-                triggers.append((NO_PULSE, self.true_ns(pulse + 0.5)))
+                triggers.append((NO_PULSE, self.true_ns(pulse + case.noise_at)))
             for number, trigger_ns in triggers:
                 while in_camera and in_camera[0] <= trigger_ns:
                     in_camera.popleft()

@@ -68,7 +68,6 @@ class Verdict(NamedTuple):
 class StrayFrame(NamedTuple):
     """A frame that no pulse exposed, and that is therefore left out."""
 
-    arrival_host_ns: int
     reason: str
 
 

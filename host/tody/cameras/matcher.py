@@ -5,22 +5,15 @@ range. Frames keep their order, so what is learnt of one narrows its neighbours 
 certain when one pulse is left. Until then it is held back, but only for a moment.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from tody.cameras.audit import Audit
 from tody.cameras.camera import Frame
-from tody.cameras.events import (
-    Finding,
-    MissedPulses,
-    PulseFrame,
-    PulseTimes,
-    Reason,
-    StrayFrame,
-    Verdict,
-)
+from tody.cameras.events import Finding, PulseFrame, PulseTimes, Reason
 from tody.cameras.evidence import PERIOD_ERROR, UNLIMITED, Candidate, IdCounter, PulseGrid
+from tody.cameras.fates import Fates
 from tody.cameras.rhythm import Rhythm
 from tody.cameras.stamps import StampChecker
 from tody.cameras.timing import CameraTiming, ClockReading
@@ -29,22 +22,10 @@ from tody.cameras.timing import CameraTiming, ClockReading
 _HOLD_NS = 600_000_000
 _MAX_HELD_FRAMES = 2000
 _FRAMES_TO_ADJUST = 4
-# An extra frame can pass for the next pulse's only while the camera runs late: as long as a stall.
+# An extra frame can pass for the next pulse's only while the camera runs late. Doubt reaches back
+# this far, and on to the start of a stall that had not ended by then.
 _RETRACT_NS = 1_000_000_000
 _NO_FRAME = Frame(np.empty((0, 0), np.uint8), "MONO8", 0)
-
-
-@dataclass(slots=True)
-class _Unconfirmed:
-    """Frames given out on the earliest pulses that they can have, with no slack between them.
-
-    If the next frame proves to be on its earliest pulse too, then all of them were right.
-    """
-
-    first_pulse: int
-    last_pulse: int
-    quickest_ns: int = UNLIMITED
-    frames: int = 0
 
 
 class Expectation(NamedTuple):
@@ -64,18 +45,14 @@ class PulseMatcher:
     def __init__(self, times: PulseTimes, timing: CameraTiming, first_pulse: int = 0) -> None:
         self._grid = PulseGrid(times)
         self._rhythm = Rhythm(self._grid, timing)
+        self._audit = Audit(self._grid.period_ns, self._rhythm, timing)
+        self._fates = Fates(self._grid, self._rhythm, self._audit, first_pulse)
         before = first_pulse - 1
         self._previous = Candidate(_NO_FRAME, before, before, position=before)
         self._held: list[Candidate] = []
         self._holding = True
-        self._next_pulse = first_pulse
-        self._unconfirmed: _Unconfirmed | None = None
-        self._last_confirmed: _Unconfirmed | None = None
         self._assumed_from = UNLIMITED
         self._assumed_losses = 0
-        self._gap_reason: Reason | None = Reason.NOT_READY
-        self._likely_from = 0
-        self._found: list[Finding] = []
         self._meet_camera(timing)
 
     def _meet_camera(self, timing: CameraTiming) -> None:
@@ -99,19 +76,28 @@ class PulseMatcher:
     @property
     def unsure(self) -> bool:
         """Whether a fresh reading of the camera's clock might help."""
-        return self._saw_stale or self._previous.first < self._previous.last
+        previous = self._previous
+        return self._saw_stale or previous.first < previous.last or self._audit.stays_late
 
     def note_clock(self, reading: ClockReading) -> None:
         self._stamps.note_clock(reading)
         self._saw_stale = False
+        if self._audit.stays_late and not self._held:
+            fits = self._stamps.fits_clock(self._previous)
+            if fits is False:
+                self._doubt_late_spell("the camera's clock jumped")
+            elif fits:
+                self._audit.forget_spell()
 
     def change_exposure(self, exposure_ns: int, host_ns: int) -> None:
         """Frames that are on their way have the old exposure, and the next few may have either."""
-        settled_pulse = self._grid.last_possible(host_ns, self._next_pulse) + _FRAMES_TO_ADJUST
+        next_pulse = self._fates.next_pulse
+        settled_pulse = self._grid.last_possible(host_ns, next_pulse) + _FRAMES_TO_ADJUST
         self._least_latency_ns = min(self._least_latency_ns, self._least_for(exposure_ns))
         self._new_exposure = (settled_pulse, exposure_ns)
         self._rhythm.change_exposure(exposure_ns, settled_pulse)
         self._stamps.change_exposure(exposure_ns, settled_pulse)
+        self._audit.relearn()
 
     def add(self, frame: Frame, waited: bool) -> list[Finding]:
         """Take the next frame. `waited` says that it was not yet there when it was asked for."""
@@ -124,7 +110,7 @@ class PulseMatcher:
         stamp_ns = frame.camera_timestamp_ns if self._timing.use_timestamps else None
         if last < 0 or (stamp_ns is not None and self._stamps.is_stale(stamp_ns, candidate.first)):
             self._saw_stale = True
-            self._found.append(StrayFrame(arrival_ns, "left over from before the first pulse"))
+            self._fates.leave_out("left over from before the first pulse")
         elif candidate.first > last:
             self._drop_surplus(frame, stamp_ns)
         else:
@@ -133,22 +119,17 @@ class PulseMatcher:
             if candidate.first == candidate.last and not self._held:
                 self._rhythm.interrupt()
                 self._holding = True
-                self._give_out(candidate)
+                self._fates.give_out(candidate)
             else:
                 self._hold(candidate, waited)
         return self.poll(arrival_ns)
 
     def expect(self) -> Expectation | None:
         """What the next frame is like if all goes on well. Give such a frame to add_expected()."""
-        previous, pulse, total = self._previous, self._next_pulse, self._grid.times.pulses
+        previous, pulse, total = self._previous, self._fates.next_pulse, self._grid.times.pulses
         in_step = previous.first == previous.last == pulse - 1 and previous.frame.complete
-        unusual = self._held or self._gap_reason or self._unconfirmed or self._new_exposure
-        if (
-            not in_step
-            or unusual
-            or self._rhythm.disputed
-            or (total is not None and pulse >= total)
-        ):
+        unusual = self._held or self._fates.pending or self._new_exposure or self._rhythm.disputed
+        if not in_step or unusual or (total is not None and pulse >= total):
             return None
         stamps_ns = None
         if self._timing.use_timestamps and self._stamps.in_use:
@@ -165,11 +146,10 @@ class PulseMatcher:
     def add_expected(self, matched: PulseFrame) -> None:
         frame, pulse = matched.frame, matched.pulse
         self._previous = Candidate(frame, pulse, pulse, position=self._previous.position + 1)
-        self._next_pulse = pulse + 1
         self._ids.step(frame.camera_frame_id)
         if self._timing.use_timestamps and frame.camera_timestamp_ns is not None:
             self._stamps.add_expected(self._previous, frame.camera_timestamp_ns)
-        self._rhythm.measure(pulse, frame.arrival_host_ns - matched.exposure_host_ns)
+        self._fates.book_certain(matched)
 
     def poll(self, host_ns: int) -> list[Finding]:
         """Let time pass: frames that stay in doubt for too long come out flagged."""
@@ -179,23 +159,23 @@ class PulseMatcher:
             or host_ns - held[0].frame.arrival_host_ns > _HOLD_NS
             or len(held) >= _MAX_HELD_FRAMES
         ):
-            self._release(len(held))
+            self._release()
             self._holding = False
-        found, self._found = self._found, []
-        return found
+        return self._fates.take()
 
     def lose_camera(self) -> list[Finding]:
-        self._release(len(self._held))
-        self._gap_reason = Reason.UNPLUGGED
-        return self.poll(0)
+        self._release()
+        self._doubt_late_spell("they came whole periods late until the camera was lost")
+        self._fates.gap_reason = Reason.UNPLUGGED
+        return self._fates.take()
 
     def regain_camera(self, timing: CameraTiming, started_host_ns: int) -> None:
         """The camera is back, with new ids and a new clock."""
         self._meet_camera(timing)
-        self._rhythm.interrupt()
-        self._rhythm.assume(timing.latency_ns)
+        self._rhythm.meet_camera(timing)
+        self._audit.meet_camera(timing)
         self._holding = True
-        self._likely_from = self._grid.first_possible(started_host_ns, self._next_pulse)
+        self._fates.likely_from = self._grid.first_possible(started_host_ns, self._fates.next_pulse)
 
     def patience_ns(self, timeout_ns: int) -> int:
         """After the last pulse, how long to wait for one more frame."""
@@ -207,19 +187,20 @@ class PulseMatcher:
 
     def finish(self) -> list[Finding]:
         """Give every remaining pulse its fate. The total count is the last piece of evidence."""
-        total, newest = self._grid.times.pulses, self._previous
+        total, newest, fates = self._grid.times.pulses, self._previous, self._fates
         if total is not None and newest.first >= total:
             self._retract(total)
         elif total is not None:
             newest.last = min(newest.last, total - 1)
             self._spread_backwards()
-            if not self._held and self._unconfirmed and newest.first == newest.last:
-                self._confirm(self._unconfirmed)
-        self._release(len(self._held))
-        if total is not None:
-            unplugged = self._gap_reason is Reason.UNPLUGGED
-            self._miss_until(total, Reason.UNPLUGGED if unplugged else Reason.NO_FRAME)
-        return self.poll(0)
+            if not self._held and newest.first == newest.last:
+                fates.confirm()
+        self._release()
+        if total is not None and fates.next_pulse < total:
+            self._doubt_late_spell("they came whole periods late, and the last pulse has no frame")
+            unplugged = fates.gap_reason is Reason.UNPLUGGED
+            fates.miss_until(total, Reason.UNPLUGGED if unplugged else Reason.NO_FRAME)
+        return fates.take()
 
     def _weigh(self, candidate: Candidate, stamp_ns: int | None) -> None:
         """Narrow a new frame's range by its timestamp, the usual latency and its id."""
@@ -265,28 +246,29 @@ class PulseMatcher:
         self._ids.step(frame.camera_frame_id)
         if stamp_ns is None or not self._stamps.is_between_pulses(stamp_ns):
             self._retract(self._previous.first)
-        self._found.append(StrayFrame(frame.arrival_host_ns, "more frames came than pulses"))
+        self._fates.leave_out()
 
     def _retract(self, pulse: int) -> None:
         """Withdraw what a contradiction at this pulse has put in doubt."""
-        self._release(len(self._held))
+        self._release()
         first = min(pulse - 1 - _RETRACT_NS // self._grid.period_ns, self._assumed_from)
-        if self._last_confirmed and self._last_confirmed.last_pulse >= first:
-            first = min(first, self._last_confirmed.first_pulse)
-        first = max(first, 0)
-        if first < self._next_pulse:
-            reason = "a later frame contradicted them"
-            self._found.append(Verdict(first, self._next_pulse - first, False, reason))
+        self._fates.doubt_from(first, "a later frame contradicted them")
         self._previous.first -= self._assumed_losses
         self._assumed_from, self._assumed_losses = UNLIMITED, 0
-        self._unconfirmed = None
+
+    def _doubt_late_spell(self, reason: str) -> None:
+        """Timestamps that leapt back over lost frames make all later frames seem late."""
+        if self._audit.stays_late and (spell := self._audit.late_spell):
+            self._fates.doubt_from(spell.first_pulse, reason)
+            self._audit.forget_spell()
+            self._stamps.begin_afresh()
 
     def _hold(self, candidate: Candidate, waited: bool) -> None:
         held = self._held
         held.append(candidate)
         if candidate.first < candidate.last and (settled := self._rhythm.follow(candidate, waited)):
             position, lost = settled
-            self._assumed_from = min(self._assumed_from, self._next_pulse)
+            self._assumed_from = min(self._assumed_from, self._fates.next_pulse)
             self._assumed_losses += candidate.last - candidate.first
             for earlier in held:
                 if earlier.position >= position and not earlier.suspect:
@@ -294,7 +276,7 @@ class PulseMatcher:
         self._spread_backwards()
         if candidate.first == candidate.last:
             self._rhythm.interrupt()
-            self._release(len(held))
+            self._release()
             self._holding = True
 
     def _spread_backwards(self) -> None:
@@ -308,76 +290,7 @@ class PulseMatcher:
                 return
             earlier.first, earlier.last = first, last
 
-    def _release(self, count: int) -> None:
-        for candidate in self._held[:count]:
-            self._give_out(candidate)
-        del self._held[:count]
-
-    def _give_out(self, candidate: Candidate) -> None:
-        frame, first, last = candidate.frame, candidate.first, candidate.last
-        certain = first == last and not candidate.suspect
-        pulse = max(first, self._next_pulse) if certain else self._guess(candidate)
-        if pulse > last:
-            self._unconfirmed = None
-            self._found.append(StrayFrame(frame.arrival_host_ns, "more frames came than pulses"))
-            return
-        host_ns, bound_ns = self._grid.time_of(pulse)
-        if self._unconfirmed or not certain:
-            self._follow_doubt(candidate, pulse, frame.arrival_host_ns - host_ns)
-        if pulse > self._next_pulse:
-            self._miss_until(pulse, self._reason_for_gap(candidate, pulse - self._next_pulse))
-        self._gap_reason = None
-        if not frame.complete:
-            self._miss_until(pulse + 1, Reason.INCOMPLETE)
-            return
-        self._next_pulse = pulse + 1
-        if certain:
-            self._rhythm.measure(pulse, frame.arrival_host_ns - host_ns)
-            self._found.append(PulseFrame(frame, pulse, True, "", host_ns, bound_ns))
-            return
-        doubt = f"it may belong to any pulse from {max(first, 0)} to {last}"
-        if candidate.suspect:
-            doubt = "its timing fits no pulse"
-        periods = max(pulse - first, last - pulse, candidate.suspect)
-        bound_ns += int(periods * self._grid.period_ns * (1 + PERIOD_ERROR))
-        self._found.append(PulseFrame(frame, pulse, False, doubt, host_ns, bound_ns))
-
-    def _guess(self, candidate: Candidate) -> int:
-        # Too high a guess would take a later frame's pulse, so the earliest is the default.
-        likely = candidate.last if candidate.on_time else min(candidate.last, self._likely_from)
-        return max(candidate.first, likely, self._next_pulse)
-
-    def _follow_doubt(self, candidate: Candidate, pulse: int, latency_ns: int) -> None:
-        run = self._unconfirmed
-        if pulse != candidate.first or candidate.suspect:
-            self._unconfirmed = None
-            return
-        if run and run.last_pulse + candidate.min_step != pulse:
-            run = None
-        if pulse == candidate.last:
-            self._unconfirmed = None
-            if run:
-                self._confirm(run)
-            return
-        run = self._unconfirmed = run or _Unconfirmed(pulse, pulse)
-        run.last_pulse = pulse
-        run.quickest_ns = min(run.quickest_ns, latency_ns)
-        run.frames += 1
-
-    def _confirm(self, run: _Unconfirmed) -> None:
-        count = run.last_pulse + 1 - run.first_pulse
-        self._found.append(Verdict(run.first_pulse, count, True, "the count of frames adds up"))
-        self._rhythm.measure(run.first_pulse, run.quickest_ns, run.frames)
-        self._unconfirmed, self._last_confirmed = None, run
-
-    def _reason_for_gap(self, candidate: Candidate, count: int) -> Reason:
-        if self._gap_reason:
-            return self._gap_reason
-        if candidate.id_step is None:
-            return Reason.NO_FRAME
-        return Reason.LOST if candidate.id_step > count else Reason.IGNORED
-
-    def _miss_until(self, pulse: int, reason: Reason) -> None:
-        if pulse > self._next_pulse:
-            self._found.append(MissedPulses(self._next_pulse, pulse - self._next_pulse, reason))
-            self._next_pulse = pulse
+    def _release(self) -> None:
+        for candidate in self._held:
+            self._fates.give_out(candidate)
+        self._held.clear()

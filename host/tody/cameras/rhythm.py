@@ -17,23 +17,24 @@ class Rhythm:
 
     def __init__(self, grid: PulseGrid, timing: CameraTiming) -> None:
         self._grid = grid
-        self._exposure_ns, self._exposure_delays = timing.exposure_ns, timing.exposure_delays
         self._runs: deque[SteadyRun] = deque(maxlen=8)
         self._frames_to_measure = self._FRAMES_TO_MEASURE
         self._quickest_ns = UNLIMITED
         self._settled_pulse = 0
         self.disputed = False
         """Set once a frame has come far sooner than the usual latency allows."""
-        self.assume(timing.latency_ns)
+        self.meet_camera(timing)
 
     @property
     def latency_ns(self) -> int | None:
         """The usual latency, once it is well known."""
         return None if self._frames_to_measure > 0 or self.disputed else self._quickest_ns
 
-    def assume(self, latency_ns: int | None) -> None:
-        if latency_ns is not None:
-            self.measure(self._settled_pulse, latency_ns, self._FRAMES_TO_MEASURE)
+    def meet_camera(self, timing: CameraTiming) -> None:
+        self._exposure_ns, self._exposure_delays = timing.exposure_ns, timing.exposure_delays
+        self.interrupt()
+        if timing.latency_ns is not None:
+            self.measure(self._settled_pulse, timing.latency_ns, self._FRAMES_TO_MEASURE)
 
     def change_exposure(self, exposure_ns: int, settled_pulse: int) -> None:
         self._quickest_ns += exposure_ns - self._exposure_ns

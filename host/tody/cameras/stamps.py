@@ -1,6 +1,6 @@
 """What a camera's timestamps say about the pulses of its frames. No I/O."""
 
-from tody.cameras.evidence import PERIOD_ERROR, Candidate, PulseGrid
+from tody.cameras.evidence import PERIOD_ERROR, UNLIMITED, Candidate, PulseGrid
 from tody.cameras.timing import CameraTiming, ClockReading
 
 
@@ -9,6 +9,7 @@ class StampChecker:
 
     _MISFITS_TO_LOSE_TRUST = 3
     _FITS_TO_REGAIN_TRUST = 16
+    _MAX_STALE_FRAMES = 32
 
     def __init__(self, grid: PulseGrid, timing: CameraTiming) -> None:
         self._grid = grid
@@ -16,7 +17,7 @@ class StampChecker:
         # Cameras start the exposure within a line time of the trigger, some tens of microseconds.
         self._jitter_ns = grid.period_ns // 8
         self._reference: tuple[int, Candidate] | None = None
-        self._misfits = self._fits_owed = 0
+        self._misfits = self._fits_owed = self._stale_frames = 0
         self._exposures_ns = (timing.exposure_ns, timing.exposure_ns)
         self._settled_pulse = 0
         self._reading = timing.known_stamp
@@ -52,7 +53,25 @@ class StampChecker:
         """Whether a first frame was stamped before any pulse that could still have exposed it."""
         if self._reference is not None or (span := self._by_reading(stamp_ns, 0)) is None:
             return False
-        return span[1] < first_free_pulse
+        stale = span[1] < first_free_pulse
+        self._stale_frames += stale
+        if self._stale_frames > self._MAX_STALE_FRAMES:  # More likely, the clock has wrapped.
+            self._reading, self._stale_frames = None, 0
+        return stale
+
+    def fits_clock(self, candidate: Candidate) -> bool | None:
+        """Whether a fresh reading of the camera's clock bears out a frame, if it can tell."""
+        stamp_ns = candidate.frame.camera_timestamp_ns
+        if stamp_ns is None or not (self._timing.use_timestamps and self._timing.stamp_delay_ns):
+            return None
+        first, last = self._by_reading(stamp_ns, candidate.last) or (0, UNLIMITED)
+        if last < candidate.first or candidate.last < first:
+            return False
+        return True if first == last else None
+
+    def begin_afresh(self) -> None:
+        """Count the next frame's periods from no earlier frame."""
+        self._reference = None
 
     def is_between_pulses(self, stamp_ns: int) -> bool:
         steps = self._steps(stamp_ns)

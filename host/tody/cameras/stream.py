@@ -263,7 +263,7 @@ class CameraStream:
 
     def _match(self, matcher: _Matcher, frame: Frame, waited: bool, found: list[Finding]) -> None:
         if self._is_repeat(frame):
-            found.append(StrayFrame(frame.arrival_host_ns, "the same frame came twice"))
+            found.append(StrayFrame("the same frame came twice"))
         else:
             found += matcher.add(frame, waited)
         self._last_frame, self._heard_host_ns = frame, frame.arrival_host_ns
