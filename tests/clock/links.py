@@ -13,7 +13,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tody.clock import ClockModel, ClockQuery
+from tody.clock import ClockQuery
+from tody.clock.cadence import PacedClock
 
 US, MS, S = 10**3, 10**6, 10**9
 TICK_HZ = 2_000_000
@@ -168,7 +169,7 @@ class Bench:
 
 def connect(link, seed, duration_s=0, **origins):
     """A bench and a model that has followed it for a while."""
-    bench, model = Bench(link, seed, **origins), ClockModel(TICK_HZ, seed=seed)
+    bench, model = Bench(link, seed, **origins), PacedClock(TICK_HZ, seed=seed)
     bench.run(model, duration_s)
     return bench, model
 

@@ -184,11 +184,11 @@ def test_an_unread_clock_refuses_to_convert():
 )
 def test_impossible_clocks_are_refused(tick_hz, limits):
     with pytest.raises(TodyError, match="Cannot model"):
-        ClockModel(tick_hz, ClockLimits(*limits))
+        ClockModel(tick_hz, limits=ClockLimits(*limits))
 
 
 def test_two_computers_seconds_apart():
-    rng, model = random.Random(0), ClockModel(10**9, ClockLimits(rate_error_ppm=1000))
+    rng, model = random.Random(0), ClockModel(10**9, limits=ClockLimits(rate_error_ppm=1000))
     for now_ns in range(0, 60 * S, 100 * MS):
         out_ns, back_ns = (round(60 * US + rng.expovariate(1 / (40 * US))) for _ in range(2))
         remote_ns = 7 * S + now_ns + now_ns // 12_500

@@ -44,6 +44,11 @@ def take(source, kind):
     [
         (lambda d: d.set_output(4, True), "from 0 to 3, not 4"),
         (lambda d: d.set_output(0.5, True), "whole number"),
+        (lambda d: d.set_output(0, "off"), "True or False, not 'off'"),
+        (lambda d: d.configure_output(0, safe_level="low"), "True or False"),
+        (lambda d: d.start_trigger(10, active_high="no"), "True or False"),
+        (lambda d: d.pulse(0, 0.1, when=AfterFrame(2**32)), "pulse's number"),
+        (lambda d: list(d.events(math.nan)), "not nan"),
         (lambda d: d.set_dac({0: 4096}), "from 0 to 4095"),
         (lambda d: d.set_dac({}), "no such channel"),
         (lambda d: d.pulse(0, math.nan), "not nan"),
@@ -169,9 +174,9 @@ def test_events_that_nobody_takes_are_counted():
 
 @pytest.mark.parametrize("kind", ["virtual", "uno"])
 def test_real_time_through_a_serial_port_from_several_threads(kind):
-    edges, events, traffic = [], queue.Queue(), []
+    edges, events = [], queue.Queue()
     with SimulatedBoard(kind, on_edge=edges.append, rate_error_ppm=-3000) as board:
-        device = Device(board.port, on_event=events.put, on_traffic=traffic.append, **PATIENT)
+        device = Device(board.port, on_event=events.put, **PATIENT)
         with pytest.raises(DeviceError, match="another program is using it"):
             Device(board.port)
         device.arm()
@@ -196,9 +201,6 @@ def test_real_time_through_a_serial_port_from_several_threads(kind):
     for edge in edges:
         estimate = device.clock.to_host(edge.device_ticks)
         assert abs(estimate.host_ns - edge.host_ns) <= estimate.bound_ns
-    assert {(True, wire.Ack), (False, wire.Arm)} <= {
-        (t.from_board, type(t.message)) for t in traffic
-    }
 
 
 def test_outputs_go_safe_after_the_host_is_killed():
@@ -225,3 +227,72 @@ def test_a_port_that_is_none_is_explained(tmp_path):
     (tmp_path / "plain").touch()
     with pytest.raises(DeviceError, match="not a working serial port"):
         Device(tmp_path / "plain")
+
+
+@pytest.mark.parametrize("written", [True, False])
+def test_an_off_acts_after_ctrl_c_in_the_middle_of_a_command(written):
+    rig = Rig()
+    rig.device.arm()
+    rig.device.set_output(1, True)
+
+    def interrupted(data):
+        del rig.board.write
+        rig.board.write(data if written else b"")
+        raise KeyboardInterrupt
+
+    rig.board.write = interrupted
+    with pytest.raises(KeyboardInterrupt):
+        rig.device.set_output(0, True)
+    rig.device.set_output(0, False)
+    assert (rig.levels("out0"), rig.levels("out1")) == ([1, 0] * written, [1, 0])
+    rig.device.arm()
+    rig.device.set_output(2, True)
+    assert rig.levels("out2") == [1]
+
+
+def test_a_flood_of_levels_is_bounded_and_its_last_off_acts_soon():
+    rig = Rig()
+    rig.device.arm()
+    actions = set()
+    for _ in range(1500):
+        actions.add(rig.device.set_output(0, True, wait=False))
+        actions.add(rig.device.set_output(0, False, wait=False))
+        rig.device.make_safe([1], wait=False)
+    actions.add(rig.device.set_output(0, True, wait=False))
+    actions.add(last := rig.device.set_output(0, False, wait=False))
+    rig.device.sleep(0.3)
+
+    edges, failed = rig.reported(OutputEdge), rig.reported(ActionFailed)
+    assert (edges[-1].action_id, rig.levels("out0")[-1]) == (last, 0)
+    assert sorted(event.action_id for event in edges + failed) == sorted(actions)
+
+
+def test_a_lost_command_that_safe_passes_is_sent_again_unless_it_is_an_action():
+    rig = Rig()
+    device = rig.device
+    device.set_reflex(0, 0, 0.001)
+    device.arm()
+    rig.model.byte_error_rate = 1
+    device.make_safe([0], wait=False)
+    action = device.set_output(1, True, wait=False)
+    rig.board.run(0.002)
+    rig.model.byte_error_rate = 0
+    device.safe()
+    device.sleep(0.1)
+    device.arm()
+    rig.model.set_input(0, True)
+    device.sleep(0.01)
+
+    assert [edge.pin for edge in rig.board.edges] == ["in0"]
+    assert [failure.action_id for failure in rig.reported(ActionFailed)] == [action]
+
+
+def test_a_board_that_hears_but_is_not_heard_is_told_to_go_safe():
+    rig = Rig(heartbeat_timeout_s=100)
+    rig.device.arm()
+    rig.device.set_output(0, True)
+    rig.board.read = lambda timeout_s: rig.board.run(max(timeout_s, 0.001)) or b""
+    with pytest.raises(DeviceError, match="stopped answering"):
+        rig.device.sleep(5)
+    rig.board.run(0.01)
+    assert rig.levels("out0") == [1, 0]

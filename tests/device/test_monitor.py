@@ -4,15 +4,15 @@ import os
 import subprocess
 import sys
 
-from tody.device import Device, Traffic
-from tody.device.monitor import format_traffic, watch_idle
+from tody.device import Device
+from tody.device.monitor import Traffic, format_traffic, watch_idle
 from tody.protocol import messages as wire
 from tody.simulation.board import SimulatedBoard, SteppedBoard
 
 
 def test_fields_are_shown_by_the_names_of_the_specification():
     def line(message):
-        return format_traffic(Traffic(1_500_000_000, True, 7, message), 0).strip()
+        return format_traffic(Traffic(1_500_000_000, "board", 7, message), 0).strip()
 
     assert (
         line(wire.Ack(0x23, 11, 0))

@@ -22,6 +22,8 @@ def build(folder, *settings):
 
 def fuzz(folder, runs, fault=""):
     command = ["./fuzzer", "-seed=1", f"-runs={runs}", "-max_len=1024", "-len_control=0"]
+    # The fuzzer would count the peak memory of the process that started it as its own.
+    command.append("-rss_limit_mb=0")
     environment = os.environ | {"FAULT": fault}
     return subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
 
@@ -35,4 +37,5 @@ def test_the_core_survives_and_planted_faults_do_not(tmp_path):
     wraps = [f"-Wl,--wrap={name}" for name in re.findall(r"__wrap_(\w+)", SABOTEUR.read_text())]
     build(tmp_path, f"FUZZ_CC=clang -Ifirmware/fuzz -Ifirmware/core {SABOTEUR} {' '.join(wraps)}")
     for fault, complaint in FAULTS.items():
-        assert complaint in fuzz(tmp_path, 200_000, fault).stderr, fault
+        told = fuzz(tmp_path, 200_000, fault).stderr
+        assert complaint in told, f"{fault}: {told[-4000:]}"

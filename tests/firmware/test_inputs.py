@@ -93,7 +93,9 @@ def test_samples_are_taken_at_the_times_reported(rig, channels, rate_hz):
     assert np.array_equal(
         scan_ticks, stream.start_ticks + stream.period_ticks * np.arange(len(scan_ticks))
     )
-    assert [block.number for block in blocks] == list(range(len(blocks)))
+    assert [block.first_scan for block in blocks] == [
+        n * len(blocks[0].samples) for n in range(len(blocks))
+    ]
     assert stream.rate_hz == pytest.approx(rate_hz, rel=0.005)
     assert np.abs(rig.sample_errors()).max() < 3
 

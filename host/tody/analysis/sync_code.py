@@ -14,8 +14,6 @@ from scipy.signal import find_peaks
 from tody.errors import TodyError
 from tody.protocol.codec import crc16
 
-__all__ = ["SyncMark", "decode_sync"]
-
 CODE_BITS = 48
 MIN_SAMPLES_PER_UNIT = 4
 # Pieces of the trace are judged apart, which bounds memory and follows a changing gain.
@@ -24,18 +22,22 @@ CODE_UNITS = 150
 
 
 class SyncMark(NamedTuple):
+    """One code that was read."""
+
     pulse: int
-    """The trigger pulse, which is the frame number."""
+    """The trigger pulse, which is the frame number, modulo 2**32."""
     sample: float
     """Where in the trace it began. The recorder's filter delays this by about a sample."""
 
 
-def decode_sync(trace: ArrayLike, sample_rate_hz: float, unit_s: float = 0.001) -> list[SyncMark]:
+def decode_sync(
+    trace: ArrayLike, sample_rate_hz: float, *, unit_s: float = 0.001
+) -> list[SyncMark]:
     """Every whole code in the trace, in order. A damaged code is left out."""
     samples = np.asarray(trace)
     unit = unit_s * sample_rate_hz
-    if samples.ndim != 1:
-        raise TodyError("The sync trace must be one channel. Pass a one-dimensional array.")
+    if samples.ndim != 1 or samples.dtype.kind not in "biuf":
+        raise TodyError("The sync trace must be one channel: a one-dimensional array of numbers.")
     if not MIN_SAMPLES_PER_UNIT <= unit < np.inf:
         raise TodyError(
             f"A sync unit of {unit_s:g} s needs at least {MIN_SAMPLES_PER_UNIT} samples, and "

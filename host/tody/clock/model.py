@@ -1,6 +1,5 @@
 """The live clock model."""
 
-from tody.clock.cadence import Cadence
 from tody.clock.history import History
 from tody.clock.records import DEFAULT_LIMITS, ClockLimits, ClockQuery, DeviceTime, HostTime
 from tody.clock.stretch import Mapping
@@ -11,15 +10,10 @@ class ClockModel:
     """Converts between device and host time, with a bound.
 
     One thread asks the device and calls `add`. Any thread may convert, without waiting.
-    `seed` makes the dither of the queries repeatable.
     """
 
-    def __init__(
-        self, tick_hz: float, limits: ClockLimits = DEFAULT_LIMITS, *, seed: int | None = None
-    ) -> None:
-        self.tick_hz = tick_hz
+    def __init__(self, tick_hz: float, *, limits: ClockLimits = DEFAULT_LIMITS) -> None:
         self._history = History(tick_hz, limits, bounded=True)
-        self._cadence = Cadence(seed)
         self._mappings: tuple[Mapping, ...] = ()
         self._latest_host_ns = 0
         self._ready = False
@@ -28,23 +22,10 @@ class ClockModel:
         """Take in the newest query."""
         if type(query.device_ticks) is not int:
             query = ClockQuery(*map(int, query))  # numpy's integers would wrap.
-        self._cadence.note(query)
         self._history.add(query)
         self._latest_host_ns = query.received_host_ns
         self._mappings = self._history.mappings()
         self._ready = self._history.ready
-
-    def next_query_delay_s(self) -> float:
-        """How long to pause between the reply just added and the next request."""
-        return self._cadence.pause_s(self._history.fresh_queries)
-
-    def next_query_hold_ns(self) -> int:
-        """How long the device should wait before it reads its clock: under a millisecond.
-
-        A request arrives early in a USB frame, so a prompt reply would always wait for most of one.
-        The hold belongs in the query's `request_wire_ns`.
-        """
-        return self._cadence.hold_ns()
 
     def to_host(self, device_ticks: int) -> HostTime:
         """The host's time when a tick began, or will begin."""

@@ -19,7 +19,7 @@ Integers = NDArray[np.int64]
 
 
 def fit_offline(
-    queries: NDArray[Any], tick_hz: float, limits: ClockLimits = DEFAULT_LIMITS
+    queries: NDArray[Any], tick_hz: float, *, limits: ClockLimits = DEFAULT_LIMITS
 ) -> "OfflineFit":
     """Fit one boot's queries: a structured array with ClockQuery's fields, in the order made."""
     if missing := [name for name in ClockQuery._fields if name not in (queries.dtype.names or ())]:

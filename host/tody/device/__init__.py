@@ -1,6 +1,5 @@
-"""The board's Python API, and finding and flashing boards."""
+"""The board's Python API."""
 
-from tody.clock import ClockQuery
 from tody.device.device import Device
 from tody.device.records import (
     ActionFailed,
@@ -17,7 +16,6 @@ from tody.device.records import (
     LinkLost,
     Loss,
     OutputEdge,
-    Traffic,
     TriggerProgress,
     WentSafe,
 )
@@ -30,7 +28,6 @@ __all__ = [
     "AnalogStream",
     "At",
     "BoardInfo",
-    "ClockQuery",
     "DacChange",
     "Device",
     "DeviceError",
@@ -41,7 +38,6 @@ __all__ = [
     "Loss",
     "OutputEdge",
     "PulseSchedule",
-    "Traffic",
     "TriggerProgress",
     "WentSafe",
 ]

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from tody.device.handshake import describe, greet
 from tody.device.outbox import ACTIONS, Command, Outbox
-from tody.device.records import ActionFailed, DeviceError, Event, LinkCounters, LinkLost, Traffic
+from tody.device.records import ActionFailed, DeviceError, Event, LinkCounters, LinkLost
 from tody.device.reports import Reports, meaning_of
 from tody.device.timekeeper import Timekeeper
 from tody.device.transport import Transport
@@ -20,7 +20,6 @@ STEP_S = 0.01
 SILENCE_S = 3.0
 START_S = 10.0
 MAX_ATTEMPTS = 30
-MAX_BACKLOG = 256
 WAS_RESET = "the board was reset"
 
 
@@ -29,12 +28,10 @@ class Connection:
         self,
         transport: Transport,
         on_event: Callable[[Event], None],
-        on_traffic: Callable[[Traffic], None] | None,
         heartbeat_timeout_s: float,
     ) -> None:
         self.transport = transport
         self._on_event = on_event
-        self._on_traffic = on_traffic
         self._heartbeat_timeout_s = heartbeat_timeout_s
         hello, self.limits = greet(transport)
         self.info = describe(hello, self.limits)
@@ -79,33 +76,38 @@ class Connection:
 
     def close(self) -> None:
         self._closing = True
-        if self._thread.is_alive() and not self.on_reader_thread():
+        if self._thread.is_alive() and not self._on_reader_thread():
             self._thread.join()
         with self._sending:
             self.lost = self.lost or "the Device is closed"
             self.transport.close()
         self._announce()
 
-    def on_reader_thread(self) -> bool:
+    def _on_reader_thread(self) -> bool:
         return threading.current_thread() is self._thread
 
-    def submit(self, message: wire.Message, wait: bool = True, urgent: bool = True) -> Command:
-        """Send a command without blocking. Only one that is not `urgent` can be turned away."""
-        if wait and self.on_reader_thread():
+    def submit(self, message: wire.Message, wait: bool = True) -> Command:
+        """Send a command without blocking. `wait` says that the caller will wait for its answer."""
+        if wait and self._on_reader_thread():
             raise DeviceError("on_event cannot wait for the board. Pass wait=False.")
         with self._sending:
-            # The closed loop waits for this write, so the bookkeeping comes after it.
-            if goes_at_once := self._outbox.is_clear and not self.lost:
-                self._send(message, self._outbox.next_sequence)
-            now_ns = self.transport.now_ns()
-            command = Command(message, wait, sent_ns=now_ns, attempts=int(goes_at_once))
-            if self.lost:
-                self._fail(command, f"not sent: {self.lost}")
-            elif not (wait or urgent) and self._outbox.backlog >= MAX_BACKLOG:
-                self._fail(command, "not sent: actions came faster than the link can carry them")
-            else:
-                for withdrawn in self._outbox.add(command, now_ns):
-                    self._fail(withdrawn, meaning_of(wire.Result.OVERTAKEN))
+            try:
+                # The closed loop waits for this write, so the bookkeeping comes after it.
+                if goes_at_once := self._outbox.is_clear and not self.lost:
+                    self._send(message, self._outbox.next_sequence)
+                now_ns = self.transport.now_ns()
+                command = Command(message, wait, sent_ns=now_ns, attempts=int(goes_at_once))
+                if self.lost:
+                    self._fail(command, f"not sent: {self.lost}")
+                else:
+                    for unsent, reason in self._outbox.add(command, now_ns):
+                        self._fail(unsent, reason)
+            except BaseException:
+                # After Ctrl-C here the board may have used this number, and would take the next
+                # command, perhaps an "off", for a repeat. Only `safe` can pass over a number.
+                self._outbox.skip_sequence()
+                self._outbox.add(Command(wire.Safe(), awaited=False), self.transport.now_ns())
+                raise
         return command
 
     def answer_to(self, command: Command, what: str) -> int:
@@ -162,11 +164,12 @@ class Connection:
             try:
                 self._exchange(timeout_s)
             except OSError:
-                self._lose("it was unplugged")
+                with self._sending:
+                    # While the old port is open, Linux gives the returning board another name.
+                    self.transport.close()
+                    self._lose("it was unplugged")
             except Exception as error:
-                # Without this thread nobody watches the outputs, so they must not stay armed.
                 logging.getLogger(__name__).exception("Error while handling the board's events")
-                self.submit(wire.Safe(), wait=False)
                 self._lose(f"its events could not be handled ({error!r})")
         self._announce()
 
@@ -201,8 +204,6 @@ class Connection:
 
     def _take(self, packet: Packet, received_ns: int) -> None:
         message = packet.message
-        if self._on_traffic:
-            self._on_traffic(Traffic(received_ns, True, *packet))
         if (
             isinstance(message, wire.Hello | wire.ClockReply)
             and message.boot_id != self.info.boot_id
@@ -239,8 +240,6 @@ class Connection:
             self.transport.write(encode(message, sequence))
         except OSError:
             return  # The reader finds the wire broken too, and says so.
-        if self._on_traffic:
-            self._on_traffic(Traffic(self.transport.now_ns(), False, sequence, message))
 
     def _fail(self, command: Command, reason: str) -> None:
         if isinstance(command.message, ACTIONS) and not command.awaited:
@@ -248,10 +247,11 @@ class Connection:
             self._undelivered.append(ActionFailed(action_id, reason))
 
     def _lose(self, reason: str) -> None:
-        """From here on nothing is sent, so a board that still runs goes safe by itself."""
+        """A board that does not hear this `safe` goes safe by itself, as no heartbeat follows."""
         with self._sending:
             if self.lost:
                 return
+            self._send(wire.Safe(), self._outbox.next_sequence)
             self._undelivered.append(LinkLost(reason))
             self.lost = reason
             for command in self._outbox.abandon():

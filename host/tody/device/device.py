@@ -2,6 +2,7 @@
 
 import atexit
 import contextlib
+import math
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -9,10 +10,11 @@ from fractions import Fraction
 from numbers import Integral
 from typing import Self
 
+from tody.clock import ClockModel
 from tody.device.connection import SILENCE_S, Connection
 from tody.device.discovery import find_port
 from tody.device.event_queue import EventQueue
-from tody.device.records import AfterFrame, AnalogStream, At, DeviceError, Event, Traffic
+from tody.device.records import AfterFrame, AnalogStream, At, DeviceError, Event
 from tody.device.reports import AnalogLayout
 from tody.device.transport import SerialTransport, Transport
 from tody.protocol import PulseSchedule
@@ -35,8 +37,8 @@ class Device:
     process dies or freezes, the board does so itself within `heartbeat_timeout_s`.
 
     `on_event` is called on the reading thread and must be quick. Without it, see `events`.
-    `on_traffic` is told of every message in both directions. An action that cannot reach the board
-    within `action_lifetime_s` is refused instead of being carried out late.
+    An action that cannot reach the board within `action_lifetime_s` is refused instead of being
+    carried out late. Without `port`, the board is found, by `name` or `serial_number` if given.
     """
 
     def __init__(
@@ -48,7 +50,6 @@ class Device:
         heartbeat_timeout_s: float = 1.0,
         action_lifetime_s: float = 0.5,
         on_event: Callable[[Event], None] | None = None,
-        on_traffic: Callable[[Traffic], None] | None = None,
     ) -> None:
         _check("The heartbeat timeout in seconds", heartbeat_timeout_s, 0.025, 1000)
         _check("The lifetime of an action in seconds", action_lifetime_s, 0.001, 1000)
@@ -56,17 +57,13 @@ class Device:
             path = None if port is None else os.fspath(port)
             port = SerialTransport(find_port(path, name, serial_number))
         self.port = port.name
+        """The path of the serial port."""
         self._queue = EventQueue()
         self._numbering = threading.Lock()
         self._trigger_width_s: float | None = None
         with contextlib.ExitStack() as on_failure:
             on_failure.callback(port.close)
-            try:
-                link = Connection(
-                    port, on_event or self._queue.put, on_traffic, heartbeat_timeout_s
-                )
-            except OSError:
-                raise DeviceError(f"{self.port} went away. Check the board's cable.") from None
+            link = Connection(port, on_event or self._queue.put, heartbeat_timeout_s)
             on_failure.callback(link.close)
             if name not in (None, link.info.name):
                 raise DeviceError(
@@ -77,8 +74,11 @@ class Device:
             on_failure.pop_all()
         self._link = link
         self.info = link.info
-        self.clock = link.clock
+        """What the board is, and what it can do."""
+        self.clock: ClockModel = link.clock
+        """Converts between the board's time and the computer's."""
         self.link_counters = link.counters
+        """Corrupt frames, retries and losses so far."""
         self._lifetime_ticks = round(action_lifetime_s * self.info.tick_hz)
         if port.real_time:
             atexit.register(self.close)
@@ -104,10 +104,12 @@ class Device:
             self._link.close()
 
     def now_ticks(self) -> int:
+        """The board's time now, by the clock model."""
         return self.clock.to_device(self._link.transport.now_ns()).device_ticks
 
     def events(self, duration_s: float = 0.0) -> Iterator[Event]:
         """Yield the events that have come, and those that come within this time."""
+        _check("The duration in seconds", duration_s, -math.inf, math.inf)
         now_ns = self._link.transport.now_ns
         end_ns = now_ns() + duration_s * 1e9
         while (left_s := (end_ns - now_ns()) / 1e9) > 0:
@@ -118,6 +120,7 @@ class Device:
 
     def sleep(self, duration_s: float) -> None:
         """Let time pass. Raises DeviceError at once if the board is lost."""
+        _check("The duration in seconds", duration_s, -math.inf, math.inf)
         self._link.wait(lambda: False, duration_s)
 
     def set_name(self, name: str) -> None:
@@ -130,14 +133,16 @@ class Device:
     # Safety
 
     def configure_output(
-        self, channel: int, safe_level: bool = False, max_on_s: float | None = None
+        self, channel: int, *, safe_level: bool = False, max_on_s: float | None = None
     ) -> None:
         """Drive an output to its safe level. It floats until this is called or it is first used."""
         max_on = 0 if max_on_s is None else self._width_ticks("The longest on-time", max_on_s)
-        message = wire.ConfigureOutput(self._output(channel), bool(safe_level), max_on)
+        level = _flag("The safe level", safe_level)
+        message = wire.ConfigureOutput(self._output(channel), level, max_on)
         self._command(message, f"to set up output {channel}")
 
-    def configure_dac(self, channel: int, safe_value: int = 0) -> None:
+    def configure_dac(self, channel: int, *, safe_value: int = 0) -> None:
+        """Set a DAC to the value that it holds whenever the board is safe."""
         message = wire.ConfigureDac(self._dac(channel), self._dac_value(safe_value))
         self._command(message, f"to set up DAC {channel}")
 
@@ -151,7 +156,7 @@ class Device:
         self._await_status()
 
     def make_safe(
-        self, outputs: Iterable[int] = (), dacs: Iterable[int] = (), wait: bool = True
+        self, outputs: Iterable[int] = (), dacs: Iterable[int] = (), *, wait: bool = True
     ) -> None:
         """Set only these safe, and remove their actions and reflexes. The board stays armed."""
         message = wire.MakeSafe(_mask(map(self._output, outputs)), _mask(map(self._dac, dacs)))
@@ -164,7 +169,7 @@ class Device:
 
     def set_output(self, channel: int, level: bool, *, when: When = None, wait: bool = True) -> int:
         """Set a pin high or low. This ends any pulse train on it."""
-        fields = (self._output(channel), bool(level))
+        fields = (self._output(channel), _flag("The level", level))
         return self._act(wire.SetOutput, fields, when, wait)
 
     def pulse(
@@ -215,9 +220,10 @@ class Device:
         """While armed, let the board answer an input's edge with a pulse. None removes it."""
         width = 0 if width_s is None else self._width_ticks("The width", width_s)
         output = self._output(output_channel)
+        level = _flag("rising", rising)
         self.watch_input(input_channel, pull_up=pull_up)
         action_id = self._next_action_id()
-        message = wire.SetReflex(action_id & U32_MAX, input_channel, rising, output, width)
+        message = wire.SetReflex(action_id & U32_MAX, input_channel, level, output, width)
         self._command(message, "the reflex")
         return action_id
 
@@ -272,8 +278,9 @@ class Device:
         width = self._width_ticks("The trigger's width", width_s)
         total = 0 if pulses is None else _whole("The number of pulses", pulses, 1, U32_MAX)
         start = 0 if at_ticks is None else _whole("The start in ticks", at_ticks, 1, 2**63)
+        is_high = _flag("active_high", active_high)
         whole, fraction = divmod(int(period * 2**FRACTION_BITS), 2**FRACTION_BITS)
-        message = wire.StartTrigger(start, whole, fraction, width, total, active_high)
+        message = wire.StartTrigger(start, whole, fraction, width, total, is_high)
         low_bits = self._command(message, f"{width_s:g} s trigger pulses at {float(rate_hz):g} Hz")
         self._trigger_width_s = width_s
         return PulseSchedule(unwrap(low_bits, start or self.now_ticks()), period, pulses)
@@ -320,7 +327,9 @@ class Device:
             timing = (wire.Timing.AT_TICKS, _whole("A time in ticks", when[0], 0, 2**63), 0)
         elif isinstance(when, AfterFrame):
             _check("The delay in seconds", when.delay_s, 0, self.info.max_span_s)
-            pulse = _whole("A pulse's number", when.pulse, 0, 2**63)
+            # The board has only the low 32 bits, and would take a far pulse for a near one.
+            made = self._link.reports.progress.pulses
+            pulse = _whole("A pulse's number", when.pulse, 0, made + 2**30)
             timing = (wire.Timing.AFTER_PULSE, pulse, round(when.delay_s * self.info.tick_hz))
         else:
             raise DeviceError(f"`when` must be None, At(...) or AfterFrame(...), not {when!r}.")
@@ -329,8 +338,7 @@ class Device:
         now_ticks = link.transport.now_ns() * self.info.tick_hz // 10**9 + link.tick_offset
         expires = (now_ticks + self._lifetime_ticks) & U32_MAX or 1
         message = kind(action_id & U32_MAX, *timing, expires, *fields)
-        # A level may be an "off", which must get through.
-        command = link.submit(message, wait, kind is wire.SetOutput)
+        command = link.submit(message, wait)
         if wait:
             link.answer_to(command, "the action")
         return action_id
@@ -363,6 +371,13 @@ def _whole(what: str, value: int, least: int, most: int) -> int:
     if not ((type(value) is int or isinstance(value, Integral)) and least <= value <= most):
         raise DeviceError(f"{what} must be a whole number from {least} to {most}, not {value}.")
     return int(value)
+
+
+def _flag(what: str, value: bool) -> bool:
+    """Text such as "off" is true to Python, and must not switch anything on."""
+    if value not in (True, False):
+        raise DeviceError(f"{what} must be True or False, not {value!r}.")
+    return bool(value)
 
 
 def _mask(channels: Iterable[int]) -> int:

@@ -69,14 +69,7 @@ def require_free(path: str) -> None:
 def probe(path: str) -> BoardInfo:
     """Ask the board on a port who it is. It opens no session, but opening a port may reset it."""
     with closing(SerialTransport(path)) as transport:
-        return _identify(transport)
-
-
-def _identify(transport: SerialTransport) -> BoardInfo:
-    try:
         return describe(*greet(transport))
-    except OSError:
-        raise DeviceError(f"{transport.name} went away. Check the board's cable.") from None
 
 
 def _ask(port: Port) -> BoardInfo | DeviceError | None:
@@ -88,7 +81,7 @@ def _ask(port: Port) -> BoardInfo | DeviceError | None:
         return error
     with closing(transport):
         try:
-            return _identify(transport)
+            return describe(*greet(transport))
         except DeviceError:
             return None
 

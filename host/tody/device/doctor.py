@@ -15,7 +15,7 @@ from tody.device.flashing import missing_tools_advice
 from tody.device.handshake import describe, greet
 from tody.device.ports import Port, describe_port, usb_ports
 from tody.device.records import BoardInfo, DeviceError
-from tody.device.transport import SerialTransport, Transport
+from tody.device.transport import SerialTransport, Transport, went_away
 from tody.device.usb_checks import Finding
 from tody.protocol import Decoder, encode
 from tody.protocol import messages as wire
@@ -96,9 +96,11 @@ def _talk_to(port: Port) -> PortReport:
             info = describe(*greet(transport))
             times = measure_link(transport, info.tick_hz)
         except DeviceError as error:
+            if not Path(path).exists():
+                return problem("port", error)
             return problem("firmware", f"{error} That replaces any other firmware that it has.")
         except OSError:
-            return problem("port", "It went away. Check the board's cable.")
+            return problem("port", went_away(path))
     return PortReport(port, [*_judge_board(path, info), *_judge_link(path, times)], info, times)
 
 

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator
 
 from tody.device.records import BoardInfo, DeviceError
-from tody.device.transport import BAUD, SLOW_BAUD, Transport
+from tody.device.transport import BAUD, SLOW_BAUD, Transport, went_away
 from tody.protocol import Decoder, encode
 from tody.protocol import messages as wire
 
@@ -16,9 +16,15 @@ ATTEMPT_NS = 100_000_000
 LEAVE_BOOTLOADER = bytes.fromhex("1b 01 0003 0e 11 01 01 06")
 
 
-def greet(transport: Transport, timeout_s: float = TIMEOUT_S) -> tuple[wire.Hello, wire.Limits]:
+def greet(transport: Transport) -> tuple[wire.Hello, wire.Limits]:
     """Ask until the board answers, at either speed. Changes nothing on the board."""
-    deadline_ns = transport.now_ns() + timeout_s * 1e9
+    try:
+        return _ask_until(transport, transport.now_ns() + TIMEOUT_S * 1e9)
+    except OSError:
+        raise went_away(transport.name) from None
+
+
+def _ask_until(transport: Transport, deadline_ns: float) -> tuple[wire.Hello, wire.Limits]:
     decoder = Decoder()
     bauds = itertools.cycle([BAUD, BAUD, BAUD, SLOW_BAUD])
     hello = None

@@ -7,17 +7,26 @@ from collections import deque
 from collections.abc import Generator
 from contextlib import suppress
 from enum import IntEnum
+from typing import NamedTuple
 
 from tody.device.device import Device
 from tody.device.handshake import describe, greet
-from tody.device.records import DeviceError, Traffic
-from tody.device.transport import Transport
+from tody.device.records import DeviceError
+from tody.device.transport import Passthrough, Transport, went_away
 from tody.protocol import Decoder
 from tody.protocol import messages as wire
 from tody.protocol.samples import unpack_samples
 
 POLL_S = 0.001
 MAX_WAITING = 10_000
+
+
+class Traffic(NamedTuple):
+    host_ns: int
+    sender: str
+    sequence: int
+    message: wire.Message
+
 
 # Messages, and lines of text about anything else.
 Items = Generator[Traffic | str, None, None]
@@ -47,8 +56,7 @@ def format_traffic(traffic: Traffic, start_ns: int) -> str:
     """One line: seconds, direction, sequence number, message and fields."""
     message = traffic.message
     fields = (f"{name}={_format_field(name, value)}" for name, value in message._asdict().items())
-    sender = "board" if traffic.from_board else "host "
-    head = f"{(traffic.host_ns - start_ns) / 1e9:10.4f} {sender} {traffic.sequence:3}"
+    head = f"{(traffic.host_ns - start_ns) / 1e9:10.4f} {traffic.sender:5} {traffic.sequence:3}"
     return " ".join([head, _name_of(type(message)), *fields])
 
 
@@ -63,31 +71,57 @@ def _format_field(name: str, value: int | bytes) -> str:
     return names.get(value, str(int(value)))
 
 
+class _Tap(Passthrough):
+    """Decodes what passes in both directions, and keeps it until it is taken."""
+
+    def __init__(self, board: Transport) -> None:
+        super().__init__(board)
+        self._decoders = {"host": Decoder(), "board": Decoder()}
+        self._seen: deque[Traffic | str] = deque()
+        self._dropped = self._dropped_and_told = 0
+
+    def read(self, timeout_s: float) -> bytes:
+        data = super().read(timeout_s)
+        self._note("board", data)
+        return data
+
+    def write(self, data: bytes) -> None:
+        self._note("host", data)
+        super().write(data)
+
+    def take(self) -> Items:
+        yield from [self._seen.popleft() for _ in range(len(self._seen))]
+        if dropped := self._dropped - self._dropped_and_told:
+            self._dropped_and_told += dropped
+            yield f"{dropped} line(s) came too fast to print"
+
+    def _note(self, sender: str, data: bytes) -> None:
+        decoder = self._decoders[sender]
+        decoder.corrupt_frames = decoder.unknown_messages = 0
+        items: list[Traffic | str] = [
+            Traffic(self.now_ns(), sender, *packet) for packet in decoder.feed(data)
+        ]
+        if count := decoder.corrupt_frames:
+            items.append(f"{count} frame(s) from the {sender}: bad COBS, CRC or length")
+        if count := decoder.unknown_messages:
+            items.append(f"{count} frame(s) from the {sender}: unknown type")
+        if len(self._seen) < MAX_WAITING:
+            self._seen += items
+        else:
+            self._dropped += len(items)
+
+
 def watch_idle(board: Transport, name: str | None, duration_s: float) -> Items:
     """The traffic of a session that watches the inputs and drives nothing."""
-    seen: deque[Traffic] = deque()
-    dropped = 0
-
-    def note(traffic: Traffic) -> None:
-        nonlocal dropped
-        if len(seen) < MAX_WAITING:
-            seen.append(traffic)
-        else:
-            dropped += 1
-
-    with Device(board, name=name, on_event=lambda event: None, on_traffic=note) as device:
+    tap = _Tap(board)
+    with Device(tap, name=name, on_event=lambda event: None) as device:
         for channel in range(device.info.digital_inputs):
             device.watch_input(channel)
         end_ns = board.now_ns() + duration_s * 1e9
-        told = (0, 0)
-        while True:
-            yield from [seen.popleft() for _ in range(len(seen))]
-            if (losses := (device.link_counters.corrupt_frames, dropped)) != told:
-                told = losses
-                yield "so far: {} corrupt frame(s), {} too fast to print".format(*losses)
-            if board.now_ns() >= end_ns:
-                return
+        yield from tap.take()
+        while board.now_ns() < end_ns:
             device.sleep(10 * POLL_S)
+            yield from tap.take()
 
 
 def watch_client(board: Transport, name: str | None, duration_s: float) -> Items:
@@ -100,33 +134,20 @@ def watch_client(board: Transport, name: str | None, duration_s: float) -> Items
         tty.setraw(slave)
         os.set_blocking(master, False)
         yield os.ttyname(slave)
-        yield from _relay(board, master, board.now_ns() + duration_s * 1e9)
+        yield from _relay(_Tap(board), master, board.now_ns() + duration_s * 1e9)
     except OSError:
-        raise DeviceError(f"{board.name} went away. Check the board's cable.") from None
+        raise went_away(board.name) from None
     finally:
         os.close(master)
         os.close(slave)
 
 
-def _relay(board: Transport, client: int, end_ns: float) -> Items:
-    from_client, from_board = Decoder(), Decoder()
-    while board.now_ns() < end_ns:
+def _relay(tap: _Tap, client: int, end_ns: float) -> Items:
+    while tap.now_ns() < end_ns:
         with suppress(BlockingIOError):
-            board.write(data := os.read(client, 4096))
-            yield from _decode(from_client, data, board.now_ns(), from_board=False)
-        if data := board.read(POLL_S):
+            tap.write(os.read(client, 4096))
+        if data := tap.read(POLL_S):
             # A client that does not read loses bytes, as with a real port.
             with suppress(BlockingIOError):
                 os.write(client, data)
-            yield from _decode(from_board, data, board.now_ns(), from_board=True)
-
-
-def _decode(decoder: Decoder, data: bytes, host_ns: int, from_board: bool) -> Items:
-    decoder.corrupt_frames = decoder.unknown_messages = 0
-    for packet in decoder.feed(data):
-        yield Traffic(host_ns, from_board, *packet)
-    sender = "board" if from_board else "host"
-    if decoder.corrupt_frames:
-        yield f"{decoder.corrupt_frames} frame(s) from the {sender}: bad COBS, CRC or length"
-    if decoder.unknown_messages:
-        yield f"{decoder.unknown_messages} frame(s) from the {sender}: unknown type"
+        yield from tap.take()

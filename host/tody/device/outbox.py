@@ -2,15 +2,18 @@
 
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tody.protocol import messages as wire
 from tody.protocol.codec import frame_bytes, type_of
 
 MIN_PATIENCE_NS = 10_000_000
 MAX_PATIENCE_NS = 200_000_000
+MAX_BACKLOG = 256
+FLOODED = "not sent: actions came faster than the link can carry them"
 
 ACTIONS = (wire.SetOutput, wire.PulseOutput, wire.SetDac)
+STOPPED_BY_SAFE = (*ACTIONS, wire.Arm)
 LONGEST_COMMAND_BYTES = frame_bytes(wire.PulseOutput)
 # One place is kept for `safe`.
 ORDINARY_WINDOW = wire.COMMAND_WINDOW - 1
@@ -27,6 +30,13 @@ class Command:
     answer: wire.Ack | None = None
     settled: bool = False
     """The answer has come, and the events that follow from it have been given out."""
+
+
+def _lasting_effect(message: wire.Message) -> tuple[object, ...] | None:
+    """The same for commands of which the later makes the earlier needless. None for the rest."""
+    if isinstance(message, wire.SetOutput) and message.timing == wire.Timing.NOW:
+        return wire.SetOutput, message.channel, message.level
+    return None if isinstance(message, ACTIONS) else (type(message), *message)
 
 
 class Outbox:
@@ -46,27 +56,29 @@ class Outbox:
         self.retries = 0
 
     @property
-    def backlog(self) -> int:
-        return len(self._backlog)
-
-    @property
     def attempts(self) -> int:
         """How often the oldest unanswered command has been sent."""
         return self._in_flight[0].attempts if self._in_flight else 0
 
-    def add(self, command: Command, now_ns: int) -> list[Command]:
-        """Send it as soon as there is room. Returns the unsent commands that a `safe` withdrew."""
-        withdrawn = []
+    def add(self, command: Command, now_ns: int) -> list[tuple[Command, str]]:
+        """Send it as soon as there is room. Returns the commands that never will be, and why."""
+        unsent = []
+        if len(self._backlog) >= MAX_BACKLOG and not command.awaited:
+            unsent = [(other, FLOODED) for other in self._shed(command)]
         if isinstance(command.message, wire.Safe):
-            withdrawn = [c for c in self._backlog if isinstance(c.message, (*ACTIONS, wire.Arm))]
-            for other in withdrawn:
+            for other in [c for c in self._backlog if isinstance(c.message, STOPPED_BY_SAFE)]:
                 other.answer = wire.Ack(type_of(other.message), wire.Result.OVERTAKEN, 0)
                 other.settled = True
-            self._backlog = deque([command, *(c for c in self._backlog if c.answer is None)])
-        else:
+                unsent.append((other, wire.RESULT_MEANINGS[wire.Result.OVERTAKEN]))
+                self._backlog.remove(other)
+            self._backlog.appendleft(command)
+        elif (command, FLOODED) not in unsent:
             self._backlog.append(command)
         self._fill(now_ns)
-        return withdrawn
+        return unsent
+
+    def skip_sequence(self) -> None:
+        self.next_sequence = (self.next_sequence + 1) % 256
 
     def acknowledge(self, sequence: int, ack: wire.Ack, now_ns: int) -> Command | None:
         """Returns the command that this answer settles, if any."""
@@ -79,14 +91,20 @@ class Outbox:
                 self._hurried_for = self._in_flight[0]
                 self._repeat(now_ns)
             return None
-        command.answer = ack
         if command.attempts == 1:
             self._round_trip_ns += (now_ns - command.sent_ns - self._round_trip_ns) // 8
+        if ack.result == wire.Result.OVERTAKEN and not isinstance(command.message, STOPPED_BY_SAFE):
+            # It is still wanted, so it takes a new number.
+            self._in_flight[self._in_flight.index(command)] = replace(command, answer=ack)
+            command.attempts = 0
+            self._backlog.append(command)
+        else:
+            command.answer = ack
         self._room += frame_bytes(type(command.message))
         while self._in_flight and self._in_flight[0].answer is not None:
             self._in_flight.popleft()
         self._fill(now_ns)
-        return command
+        return None if command.answer is None else command
 
     def repeat_overdue(self, now_ns: int) -> None:
         if self._in_flight:
@@ -102,6 +120,17 @@ class Outbox:
         self._backlog.clear()
         return commands
 
+    def _shed(self, command: Command) -> list[Command]:
+        """What goes in a flood: the newcomer or, if that may be an "off", the last one like it."""
+        effect = _lasting_effect(command.message)
+        if effect is None:
+            return [command]
+        for other in reversed(self._backlog):
+            if not other.awaited and _lasting_effect(other.message) == effect:
+                self._backlog.remove(other)
+                return [other]
+        return []
+
     def _fill(self, now_ns: int) -> None:
         while self._backlog:
             command = self._backlog[0]
@@ -112,7 +141,7 @@ class Outbox:
                 break
             self._room -= size
             command.sequence = self.next_sequence
-            self.next_sequence = (self.next_sequence + 1) % 256
+            self.skip_sequence()
             self._in_flight.append(self._backlog.popleft())
             if not command.attempts:
                 self._transmit(command, now_ns)

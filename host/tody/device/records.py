@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from tody.clock import ClockQuery
 from tody.errors import TodyError
-from tody.protocol.messages import Message
 
 
 class DeviceError(TodyError):
@@ -16,13 +15,17 @@ class DeviceError(TodyError):
 
 
 class BoardInfo(NamedTuple):
+    """What a board is, and what it can do."""
+
     name: str
     board: str
     """`virtual`, `uno` (also a Nano) or `mega`."""
     firmware_version: str
     protocol_version: str
     boot_id: int
+    """Differs after every reset of this board. Another board may have the same."""
     reset_cause: str
+    """`power_on`, `external`, `brown_out`, `watchdog` or `unknown`."""
     tick_hz: int
     baud: int
     digital_outputs: int
@@ -44,6 +47,8 @@ class BoardInfo(NamedTuple):
 
 @dataclass
 class LinkCounters:
+    """The link's troubles since the Device was opened."""
+
     corrupt_frames: int = 0
     """Discarded by the host."""
     board_corrupt_frames: int = 0
@@ -91,6 +96,8 @@ class TriggerProgress(NamedTuple):
 
 
 class OutputEdge(NamedTuple):
+    """A digital output was written."""
+
     channel: int
     level: bool
     device_ticks: int
@@ -98,11 +105,14 @@ class OutputEdge(NamedTuple):
     cause: str
     """`command`, `reflex`, `max_on`, `safe` or `heartbeat`."""
     late: bool
+    """More than 10 µs after the time asked for."""
     changed: bool = True
     """False when an action found the pin at its level already."""
 
 
 class DacChange(NamedTuple):
+    """A DAC channel was written. The last four fields are as in OutputEdge."""
+
     channel: int
     value: int
     device_ticks: int
@@ -112,6 +122,8 @@ class DacChange(NamedTuple):
 
 
 class InputEdge(NamedTuple):
+    """A watched input changed."""
+
     channel: int
     level: bool
     device_ticks: int
@@ -120,7 +132,8 @@ class InputEdge(NamedTuple):
 
 
 class AnalogBlock(NamedTuple):
-    number: int
+    """Consecutive scans, numbered from 0 at `start_analog`."""
+
     first_scan: int
     device_ticks: NDArray[np.int64]
     """When each scan began."""
@@ -130,11 +143,15 @@ class AnalogBlock(NamedTuple):
 
 
 class ActionFailed(NamedTuple):
+    """An action was refused or cancelled, or the link was lost before it was confirmed."""
+
     action_id: int
     reason: str
 
 
 class Loss(NamedTuple):
+    """Exactly this many items are missing at this place in a stream."""
+
     stream: str
     """`outputs` or `inputs` (events), `analog` (scans), or `queue` (events nobody took)."""
     count: int  # type: ignore[assignment]
@@ -142,13 +159,15 @@ class Loss(NamedTuple):
 
 
 class WentSafe(NamedTuple):
+    """The board set its outputs safe and disarmed."""
+
     reason: str
     """`heartbeat`, or `safe` when it was asked for."""
     device_ticks: int
 
 
 class LinkLost(NamedTuple):
-    """The Device is of no more use: close it and open another."""
+    """The board was unplugged, was reset or fell silent. Close the Device and open another."""
 
     reason: str
 
@@ -165,12 +184,4 @@ Event = (
     | WentSafe
     | LinkLost
 )
-
-
-class Traffic(NamedTuple):
-    """One message on the link."""
-
-    host_ns: int
-    from_board: bool
-    sequence: int
-    message: Message
+"""Whatever a Device reports. Later versions may add kinds. Only `on_event` gets ClockQuery."""

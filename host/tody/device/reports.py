@@ -122,7 +122,7 @@ class Reports:
         first_scan = self._count("analog", block.first_scan, scans)
         samples = values.reshape(scans, -1).take(layout.columns, 1)
         ticks = block.device_ticks + layout.period_ticks * np.arange(scans, dtype=np.int64)
-        self._emit(AnalogBlock(first_scan // scans, first_scan, ticks, layout.channels, samples))
+        self._emit(AnalogBlock(first_scan, ticks, layout.channels, samples))
 
     def _take_status(self, status: wire.Status) -> None:
         earlier = self.status or status

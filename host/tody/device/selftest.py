@@ -8,7 +8,7 @@ import numpy as np
 from tody.clock import ClockQuery
 from tody.device.device import Device
 from tody.device.records import AnalogBlock, At, Event, InputEdge, OutputEdge
-from tody.device.transport import Transport
+from tody.device.transport import Passthrough, Transport
 
 HEARTBEAT_TIMEOUT_S = 1.0
 # How long to wait for a report beyond the time at which it is due.
@@ -31,19 +31,14 @@ class Outcome(NamedTuple):
     detail: str
 
 
-class _Muteable:
+class _Muteable(Passthrough):
     """A transport that can fall silent, as a crashed computer does, and still listen."""
 
-    def __init__(self, transport: Transport) -> None:
-        self.name, self.real_time = transport.name, transport.real_time
-        self.now_ns, self.read = transport.now_ns, transport.read
-        self.set_baud, self.close = transport.set_baud, transport.close
-        self._transport = transport
-        self.muted = False
+    muted = False
 
     def write(self, data: bytes) -> None:
         if not self.muted:
-            self._transport.write(data)
+            super().write(data)
 
 
 def run_selftest(
@@ -87,7 +82,7 @@ def _gather(board: Device, due_s: float, edges: int, channel: int = 0) -> list[E
 def _compare(
     check: str, board: Device, seen: Sequence[int], expected: Sequence[int], tolerance_us: int
 ) -> Outcome:
-    if len(seen) != len(expected):
+    if not seen or len(seen) != len(expected):
         return Outcome(check, False, f"{len(seen)} edges came back, not {len(expected)}")
     worst_us = np.abs(np.subtract(seen, expected)).max() * 1e6 / board.info.tick_hz
     detail = f"{len(seen)} edges, off by at most {worst_us:g} µs (limit {tolerance_us})"
@@ -149,7 +144,7 @@ def _dacs(board: Device) -> Iterator[Outcome]:
         board.sleep(0.1)
         board.stop_analog()
         blocks = [event.samples for event in board.events() if isinstance(event, AnalogBlock)]
-        readings.append(np.median(np.concatenate(blocks), axis=0))
+        readings.append(np.median(np.concatenate(blocks or [np.zeros((1, 2))]), axis=0))
     board.make_safe(dacs=[0, 1])
     for channel in range(2):
         asked = np.array(DAC_STEPS)[:, channel] / board.info.dac_max

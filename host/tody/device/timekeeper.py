@@ -2,7 +2,8 @@
 
 import secrets
 
-from tody.clock import ClockModel, ClockQuery
+from tody.clock import ClockQuery
+from tody.clock.cadence import PacedClock
 from tody.protocol import messages as wire
 from tody.protocol.codec import frame_bytes
 
@@ -14,7 +15,7 @@ BITS_PER_BYTE = 10
 
 class Timekeeper:
     def __init__(self, hello: wire.Hello, heartbeat_timeout_s: float, seed: int | None) -> None:
-        self.clock = ClockModel(hello.tick_hz, seed=seed)
+        self.clock = PacedClock(hello.tick_hz, seed=seed)
         self.due_ns = 0
         self._byte_ns = WIRE_MARGIN * BITS_PER_BYTE * 1e9 / hello.baud
         # Several heartbeats in a row can be lost before the board goes safe.

@@ -3,6 +3,7 @@
 import errno
 import os
 import select
+import termios
 import time
 from typing import Protocol
 
@@ -41,7 +42,7 @@ class SerialTransport:
         self.name = port
         try:
             self._port = serial.Serial(port, BAUD, timeout=0, exclusive=True)
-        except (OSError, ValueError) as error:
+        except (OSError, ValueError, termios.error) as error:
             raise DeviceError(f"Cannot open {port}: {_explain(error)}") from None
         self._descriptor = self._port.fileno()
 
@@ -60,11 +61,33 @@ class SerialTransport:
 
     def set_baud(self, baud: int) -> None:
         if baud != self._port.baudrate:
-            self._port.baudrate = baud
+            try:
+                self._port.baudrate = baud
+            except (ValueError, termios.error) as error:
+                raise OSError(*error.args) from None
 
     def close(self) -> None:
         self._descriptor = -1
         self._port.close()
+
+
+class Passthrough:
+    """Another transport, for a subclass that changes what `read` or `write` does."""
+
+    def __init__(self, inner: Transport) -> None:
+        self.name, self.real_time = inner.name, inner.real_time
+        self.now_ns, self.set_baud, self.close = inner.now_ns, inner.set_baud, inner.close
+        self._inner = inner
+
+    def read(self, timeout_s: float) -> bytes:
+        return self._inner.read(timeout_s)
+
+    def write(self, data: bytes) -> None:
+        self._inner.write(data)
+
+
+def went_away(port: str) -> DeviceError:
+    return DeviceError(f"{port} went away. Check the board's cable.")
 
 
 def _explain(error: Exception) -> str:

@@ -24,14 +24,17 @@ class PulseSchedule:
 
     start_ticks: int
     period_ticks: Fraction
+    """Exact, with up to 32 bits of fraction."""
     pulses: int | None = None
     """How many there are in all, or None for a train that runs until it is stopped."""
 
     def ticks_of(self, pulse: int) -> int:
+        """When a pulse begins."""
         period = self.period_ticks
         return self.start_ticks + int(pulse) * period.numerator // period.denominator
 
     def ticks_of_many(self, pulses: ArrayLike) -> NDArray[np.int64]:
+        """`ticks_of` for an array of pulses."""
         numbers = np.asarray(pulses, dtype=np.int64)
         denominator = self.period_ticks.denominator
         whole, rest = divmod(self.period_ticks.numerator, denominator)

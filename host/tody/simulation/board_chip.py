@@ -107,7 +107,7 @@ class Chip(ABC):
 class VirtualChip(Chip):
     """The firmware's core, compiled for this computer."""
 
-    def __init__(self, baud: int, boot_id: int, start_ticks: int) -> None:
+    def __init__(self, baud: int, boot_id: int, start_ticks: int, name: str) -> None:
         spec = importlib.util.find_spec("tody.simulation._virtual_board")
         if spec is None or spec.origin is None:
             raise TodyError(
@@ -116,6 +116,7 @@ class VirtualChip(Chip):
         super().__init__(Path(spec.origin))
         self._baud = baud
         self._boot_id = boot_id
+        self._storage().value = name.encode()
         self._start(start_ticks)
 
     def _storage(self) -> ctypes.Array[ctypes.c_char]:

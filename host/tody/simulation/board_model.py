@@ -44,6 +44,8 @@ class BoardOptions:
     byte_error_rate: float = 0.0
     """The share of bytes, in each direction, that are changed, dropped or followed by another."""
     seed: int | None = None
+    name: str = ""
+    """The name stored on a virtual board when it is switched on."""
     start_ticks: int = 0
     """Device time at power-on, below 2**32, for reaching a wrap without waiting."""
     pull_ups: tuple[str, ...] = ()
@@ -89,7 +91,9 @@ def _make_chip(board: str, options: BoardOptions, chance: random.Random) -> Chip
     if board == "virtual":
         if options.bootloader:
             raise TodyError("The virtual board has no bootloader. Choose the uno or the mega.")
-        return VirtualChip(options.baud, chance.getrandbits(31), options.start_ticks)
+        return VirtualChip(options.baud, chance.getrandbits(31), options.start_ticks, options.name)
+    if options.name:
+        raise TodyError("An emulated board starts with no name. Store one after connecting.")
     from tody.simulation.board_emulator import EmulatedChip
 
     return EmulatedChip(board, options.baud, options.start_ticks, options.bootloader)
