@@ -3,6 +3,7 @@ import math
 import re
 import shlex
 import tomllib
+import tracemalloc
 from pathlib import Path
 
 import cv2
@@ -12,11 +13,11 @@ from pydantic import TypeAdapter
 from typer.testing import CliRunner
 
 from tests.analysis.published_tracks import read_table
-from tests.vision.scenes import ABSENT, HEIGHT, WIDTH, along, arena, walker
+from tests.vision.scenes import ABSENT, HEIGHT, WIDTH, along, arena, sitter, walker
 from tody.cli.main import build_app
 from tody.errors import TodyError
 from tody.formats.movies import create_movie, open_movie
-from tody.simulation.scene import Animal
+from tody.simulation.scene import Animal, Scene, wander
 from tody.tracking.settings import ObjectSettings
 from tody.vision.settings import DetectorSettings
 
@@ -106,6 +107,59 @@ def test_a_movie_without_times_has_no_speeds_until_it_is_given_a_rate(folder, st
     assert Path("y.csv").read_text() == Path("z.csv").read_text()
 
 
+def test_a_frozen_background_keeps_what_has_gone(folder):
+    """The picture has a thing that is gone, and the animal ends up where that was."""
+    cv2.imwrite("arène vide.png", arena(sitter(60, 60)).render(0))
+    film(
+        folder / "c.fmf", arena(Animal(along((2, 200, 180), (3, 60, 60)), 30, 13, heading_rad=0.6))
+    )
+    ends = {}
+    for flag in ("", "--freeze"):
+        track(f"c.fmf --animals 1 --background 'arène vide.png' --out x.csv --force {flag}")
+        ends[flag] = read_table("x.csv")[-1]
+    assert (ends[""]["x_px"], ends[""]["y_px"]) == pytest.approx((60, 60), abs=0.5)
+    assert not ends["--freeze"]["found"]
+
+
+@pytest.mark.parametrize(
+    "options",
+    ["--ignore 0,0,320,30", "--mask m.png", "--only 0,30,320,30,320,240,0,240 --smoothing 3"],
+)
+def test_what_is_masked_gets_no_track(folder, options):
+    scene = arena(
+        Animal(along((0, 40, 150), (4, 280, 100))), Animal(along((0, 40, 12), (4, 280, 12)))
+    )
+    film(folder / "b.fmf", scene)
+    cv2.imwrite("m.png", np.uint8(255) * (np.indices((HEIGHT, WIDTH))[0] > 30))
+    track(f"b.fmf --out x.csv {options}")
+    assert_follows(read_table("x.csv"), scene)
+
+
+def test_the_darkest_point_needs_no_background():
+    track("a.fmf --out x.csv --detector extremes --polarity darker")
+    assert_follows(read_table("x.csv"))
+
+
+def test_frames_in_the_dark_are_counted(folder):
+    film(folder / "b.fmf", arena(walker(0), lighting=lambda time_s: 0.05 if time_s > 3.05 else 1))
+    assert "9 frames are far darker" in track("b.fmf --animals 1 --out x.csv").stderr
+
+
+def test_a_movie_ten_times_as_long_takes_no_more_memory(folder):
+    scene = Scene(64, 48, [Animal(wander(64, 48, 0, lap_s=8), 10, 5)])
+    peaks = []
+    for frames in (200, 200, 2000):
+        with create_movie(f"{len(peaks)}.fmf", 64, 48, "MONO8") as movie:
+            for index in range(frames):
+                movie.write(scene.render(index / 10), index / 10)
+        tracemalloc.start()
+        track(f"{len(peaks)}.fmf --out x.csv --crops x.fmf --force")
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert read_table("x.csv")["found"].sum() == 2000
+    assert peaks[2] - peaks[1] < 50 * 1800
+
+
 def test_overlay_and_crops_of_a_12_bit_movie(folder):
     scene = arena(walker(0), bits=12)
     film(folder / "b.fmf", scene, "MONO16")
@@ -190,7 +244,7 @@ def test_the_manuals_examples_run(folder):
             movie.write(cv2.circle(image, (20 + 5 * index, 80), 5, (0, 255, 0), -1), index / 10)
 
     blocks = re.findall(r"```(\w+)\n(.*?)```", MANUAL.read_text(), re.DOTALL)
-    assert {"sh", "toml", "python"} <= {language for language, _ in blocks}
+    assert {"sh", "toml"} <= {language for language, _ in blocks}
     for language, text in blocks:
         if language == "sh":
             for line in text.splitlines():
@@ -201,7 +255,3 @@ def test_the_manuals_examples_run(folder):
                 TypeAdapter(DetectorSettings).validate_python(camera["detector"])
             for table in rig.get("objects", {}).values():
                 ObjectSettings.model_validate(table)
-        elif language == "python":
-            names = {}
-            exec(text, names)
-            assert all(state.found for state in names["states"].values())

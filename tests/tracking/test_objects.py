@@ -1,5 +1,6 @@
 import cmath
 import math
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -123,3 +124,26 @@ def test_a_crowd_numbers_newcomers_and_forgets_those_that_left():
     assert (states["0"].x_px, states["1"].x_px) == (15, 505)
     assert tracker.update([], 2) == {}
     assert list(tracker.update([blob(15, 10)], 2.1)) == ["2"]
+
+
+def test_a_week_into_a_run_at_500_fps_gives_the_same_motion():
+    def last_state(first_pulse):
+        tracker = tracker_of("a")
+        for pulse in range(500):
+            seen = blob(100 + 50 * math.cos(pulse / 100), 100 + pulse / 5, pulse / 200)
+            state = tracker.update([seen], (first_pulse + pulse) / 500)["a"]
+        return state[2:]
+
+    assert last_state(7 * 86_400 * 500) == pytest.approx(last_state(0), rel=1e-5)
+
+
+def test_a_crowd_forgets_those_that_have_left():
+    tracker, held = CrowdTracker(640, 480), []
+    tracemalloc.start()
+    for visitor in range(2000):
+        tracker.update([], 4.0 * visitor)
+        assert list(tracker.update([blob(50, 50)], 4.0 * visitor + 2)) == [str(visitor)]
+        if visitor in (999, 1999):
+            held.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert held[1] - held[0] < 20_000

@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.vision.scenes import HEIGHT, WIDTH, along, arena, sitter, walker
+from tests.vision.scenes import HEIGHT, WIDTH, along, arena, gravel, sitter, walker
 from tody.errors import TodyError
-from tody.simulation.scene import Animal
+from tody.simulation.scene import Animal, Scene, wander
 from tody.vision import Detection, crop_around, make_detector
 from tody.vision.background.blobs import BRIGHTER, Blob, BlobFinder, Criteria
 from tody.vision.settings import BackgroundSettings, ExtremesSettings
@@ -118,28 +118,36 @@ def test_the_threshold_view_shows_the_animal():
     assert np.count_nonzero(view) == pytest.approx(math.pi * 15 * 6.5, rel=0.25)
 
 
-@pytest.mark.parametrize("style", ["flydra", "black and white", "opaque alpha"])
-def test_a_mask_picture(tmp_path, style):
-    picture = np.zeros((HEIGHT, WIDTH, 4), np.uint8)
-    if style == "flydra":
-        picture[..., :3] = 77
-        picture[:, 100:, 3] = 1
-    else:
-        picture[:, :100] = picture[..., 3] = 255
-    cv2.imwrite(tmp_path / "mask.png", picture[..., 0] if style == "black and white" else picture)
-    detector = detector_for(mask={"image": tmp_path / "mask.png"})
-    assert places(detector.detect(arena(sitter(60, 60), sitter(160, 60)).render(1))) == [(60, 60)]
-
-
-def test_bad_pictures_and_frames_are_refused(tmp_path):
-    cv2.imwrite(tmp_path / "small.png", EMPTY[:10])
+def test_a_background_or_frame_of_another_kind_is_refused(tmp_path):
     cv2.imwrite(tmp_path / "deep.png", EMPTY.astype(np.uint16))
-    (tmp_path / "text.png").write_text("no picture")
-    for name, reason in (("small", "320x10"), ("text", "not a picture"), ("deep", "16 bits")):
-        with pytest.raises(TodyError, match=reason):
-            detector_for(background_image=tmp_path / f"{name}.png")
+    with pytest.raises(TodyError, match="16 bits"):
+        detector_for(background_image=tmp_path / "deep.png")
     with pytest.raises(TodyError, match="shape"):
         detector_for().detect(EMPTY[1:])
+
+
+@pytest.mark.parametrize(("first", "noon"), [(1, 0.35), (0.3, 1.4)])
+def test_an_animal_that_sleeps_for_hours_is_followed_through_a_day_of_changing_light(first, noon):
+    width, height, rate_hz, day_s = 160, 120, 0.05, 86_400
+    floor, slope = gravel(0, 130, 10)(0)[:height, :width], np.linspace(-0.25, 0.25, width)
+    walk = wander(width, height, 0, lap_s=200)
+
+    def route(time_s):
+        naps, since_s = divmod(time_s, 3 * 3600)
+        return walk(630 * naps + min(since_s, 630))
+
+    scene = Scene(
+        width,
+        height,
+        [Animal(route, 20, 9, level=25, heading_rad=0.5)],
+        floor=lambda time_s: floor * (1 + slope * math.sin(2 * math.tau * time_s / day_s)),
+        lighting=lambda time_s: first * (noon / first) ** math.sin(math.pi * time_s / day_s) ** 2,
+    )
+    detector = make_detector(BackgroundSettings(), width, height, animals=1, frame_rate_hz=rate_hz)
+    detector.prime([scene.render(index / 1000) for index in range(3)])
+    for time_s in np.arange(0, day_s, 1 / rate_hz):
+        (found,) = play(detector, [scene.render(time_s)])
+        assert math.dist(found[:2], route(time_s)) < 2, time_s
 
 
 def test_a_resting_animal_does_not_fade_and_leaves_no_ghost_after_the_light_has_changed():

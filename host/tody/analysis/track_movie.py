@@ -86,7 +86,7 @@ def track_movie(
                 overlay.draw(frame.image, frame.states)
             report((index + 1) / len(movie))
 
-        warnings = _warnings(movie, detector.choices, found, animals, untimed)
+        warnings = _warnings(movie, detector, found, animals, untimed)
         return TrackResult(
             str(job.movie), len(movie), animals, dict(found), detector.choices, warnings
         )
@@ -152,9 +152,15 @@ def _saved_crop(crops: MovieWriter, frame: _TrackedFrame, state: ObjectState) ->
 
 
 def _warnings(
-    movie: Movie, choices: dict[str, Any], found: Counter[str], animals: int | None, untimed: int
+    movie: Movie, detector: Detector, found: Counter[str], animals: int | None, untimed: int
 ) -> list[str]:
+    choices = detector.choices
     warnings = [f"the file is damaged: {movie.damage}."] if movie.damage else []
+    if detector.unlit_frames:
+        warnings.append(
+            f"{detector.unlit_frames} frames are far darker or brighter than the rest, and were "
+            "not searched. Track that part of the movie by itself."
+        )
     if not found.total():
         warnings.append("nothing was found. If there are animals, try --animals or --threshold.")
     elif animals and (rare := [name for name, count in found.items() if count < len(movie) / 2]):

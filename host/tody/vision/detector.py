@@ -31,10 +31,15 @@ class Detection(NamedTuple):
 
 
 class Detector(ABC):
-    """Turns the frames of one camera into detections. One thread at a time may use it."""
+    """Turns the frames of one camera into detections.
+
+    One thread at a time may use it. Only `foreground` and `background` are safe from others.
+    """
 
     wants_colour = False
     """Whether images are RGB. Otherwise they are 2-D, uint8 or uint16."""
+    unlit_frames = 0
+    """How many frames were too dark or too bright, beside the background, to be searched."""
 
     def __init__(self, width: int, height: int) -> None:
         self._shape = (height, width, 3) if self.wants_colour else (height, width)

@@ -7,6 +7,7 @@ import pytest
 
 from tests.tracking.space.truth import RATE_HZ, score, track, xyz
 from tody.errors import TodyError
+from tody.geometry import with_cameras
 from tody.simulation.scene3d import Detections, Scene3D, camera_ring
 from tody.tracking.space.settings import MODELS, Model, ModelSettings, flydra_name, model_named
 from tody.tracking.space.tracker import Tracker3D
@@ -49,7 +50,7 @@ def test_each_animal_gets_one_accurate_track(cameras, animals, water_index):
 
 def test_water_matters():
     detections, truth = flight(1, camera_ring(4, water_index=1.333))
-    dry = RING.with_cameras(camera_ring(4, water_index=1.333).cameras.values())
+    dry = with_cameras(RING, camera_ring(4, water_index=1.333).cameras.values())
     assert score(track(dry, detections), truth).median_error_m > 0.01
 
 
@@ -172,6 +173,31 @@ def test_frame_by_frame_equals_all_at_once():
     )
 
 
+@pytest.mark.parametrize("first_pulse", [2**31 - 100, 2**32 - 100, 2**53])
+def test_large_pulse_numbers_change_nothing(first_pulse):
+    detections, _ = flight(4, missed=0.3, clutter=1)
+    late = track(RING, detections._replace(frame=detections.frame + first_pulse))
+    late["frame"] -= first_pulse
+    assert late.tobytes() == track(RING, detections).tobytes()
+
+
+def test_one_track_is_as_good_after_100_000_frames():
+    lap = 1000
+    angles = np.arange(lap) * 2 * np.pi / lap
+    truth = np.c_[0.1 * np.cos(angles), 0.1 * np.sin(angles), 0.15 + 0 * angles][:, None]
+    frame, camera, pixels, _ = sightings_of(truth)
+    pixels += np.random.default_rng(0).normal(0, 0.5, pixels.shape)
+    tracker, laps = Tracker3D(RING, Model(), RATE_HZ), []
+    for first in range(0, 100_000, lap):
+        laps[2:] = [tracker.advance(first + lap - 1, frame + first, camera, pixels)[0]]
+    _, second, last = laps
+    assert set(last["obj_id"]) == {0}
+    assert abs(last["state"][:, :3] - truth[:, 0]).max() < 0.002
+    assert last["state"] == pytest.approx(second["state"], abs=1e-9)
+    assert np.array_equal(last["covariance"], last["covariance"].transpose(0, 2, 1))
+    assert np.linalg.eigvalsh(last["covariance"]).min() > 0
+
+
 def test_wild_pixels_and_a_huge_jump_of_frames_do_no_harm():
     detections, truth = flight(clutter=1)
     wild = detections.animal < 0
@@ -197,8 +223,8 @@ def fit_of(calibration, detections):
 def bumped(calibration, name, shift_px):
     shift = np.array([[1, 0, 0], [0, 1, shift_px], [0, 0, 1]])
     cameras = calibration.cameras.values()
-    return calibration.with_cameras(
-        replace(c, matrix=shift @ c.matrix) if c.name == name else c for c in cameras
+    return with_cameras(
+        calibration, [replace(c, matrix=shift @ c.matrix) if c.name == name else c for c in cameras]
     )
 
 

@@ -43,6 +43,9 @@ def predict(track: Track, model: Model, period_s: float) -> None:
         covariance[axis, axis + 3] += noise * period_s / 2
         covariance[axis + 3, axis] += noise * period_s / 2
         covariance[axis + 3, axis + 3] += noise + model.velocity_step_variance
+        # Rounding differs across the diagonal, and no later step would take the difference out.
+        for other in range(axis):
+            covariance[axis, other] = covariance[other, axis]
 
 
 @kernel

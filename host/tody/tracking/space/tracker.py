@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tody.errors import TodyError
-from tody.geometry import Calibration
+from tody.geometry import Calibration, camera_table
 from tody.tracking.space import state
 from tody.tracking.space.fit import MISS_BINS, Fit, judge_fit
 from tody.tracking.space.frames import track_frames
@@ -67,7 +67,7 @@ class Tracker3D:
         )
         self._memory.counts[state.FRAME] = np.iinfo(np.int64).min
         self._track_frames = partial(
-            track_frames, calibration.packed(), self.model, 1 / frame_rate_hz, self._memory
+            track_frames, camera_table(calibration), self.model, 1 / frame_rate_hz, self._memory
         )
         self._out = np.zeros(16 * MAX_TRACKS, TRACK)
 

@@ -26,7 +26,8 @@ from tody.vision.background.survey import Survey, survey_of
 from tody.vision.background.touching import Separator
 from tody.vision.background.tuning import tuned
 from tody.vision.detector import Detection, Detector, Image
-from tody.vision.masks import gray_of, read_picture, searched_pixels
+from tody.vision.masks import searched_pixels
+from tody.vision.pictures import read_picture
 from tody.vision.settings import BackgroundSettings, DetectorSettings
 
 _MOST_BLOBS = 500
@@ -95,6 +96,7 @@ class BackgroundDetector(Detector):
         if abs(finder.gain - 1) > self._gain_tolerance:
             if not self._gain_limits[0] < finder.gain < self._gain_limits[1]:
                 # Too dark or bright to see anything, and nothing to learn from.
+                self.unlit_frames += 1
                 self._image = None
                 return []
             relight(image, finder.gain, model.levels[0], model.white, self._relit)
@@ -141,12 +143,13 @@ class BackgroundDetector(Detector):
 
     def foreground(self, image: Image) -> Image:
         image = self._checked(image)
-        if self._model is None or image.dtype != self._dtype:
+        model = self._model
+        if model is None or image.dtype != model.levels.dtype:
             return np.zeros(self._shape, np.uint8)
-        background, low, high = self._model.levels
+        background, low, high = model.levels
         image = cv2.blur(image, (self._smoothing_px,) * 2)
         relit = np.empty_like(image)
-        relight(image, self._lighting.gain(image), background, self._model.white, relit)
+        relight(image, self._lighting.gain(image), background, model.white, relit)
         polarity = self._tuning.criteria.polarity
         outside = (relit < low) & (polarity != BRIGHTER) | (relit > high) & (polarity != DARKER)
         view: Image = outside * np.uint8(255)
@@ -160,7 +163,8 @@ class BackgroundDetector(Detector):
     @property
     def background(self) -> Image | None:
         """A copy of the background, at the brightness that the scene had when it was made."""
-        return None if self._model is None else self._model.levels[0].copy()
+        model = self._model
+        return None if model is None else model.levels[0].copy()
 
     def take_background(self, image: Image) -> None:
         """Declare that this image shows the empty arena. The automatic choices are kept."""
@@ -184,7 +188,7 @@ class BackgroundDetector(Detector):
 
     def _read_background(self, settings: BackgroundSettings) -> Image | None:
         path = settings.background_image
-        return gray_of(read_picture(path, self._shape[1], self._shape[0])) if path else None
+        return read_picture(path, self._shape[1], self._shape[0]).gray if path else None
 
     def _start(self, images: list[Image], empty: Image | None) -> None:
         """This also runs every kernel, so that none is left to compile later."""
