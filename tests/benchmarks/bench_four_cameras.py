@@ -14,6 +14,8 @@ from pathlib import Path
 
 import numpy as np
 
+from tests.benchmarks.process import usage
+
 CAMERA = """
 [cameras.c{n}]
 scene = {{ seed = {n}, stored_frames = 400 }}
@@ -28,11 +30,6 @@ RIG = 'board.kind = "virtual"\ntrigger.rate_hz = 200\n' + "".join(
 TODY = [sys.executable, "-m", "tody"]
 
 
-def memory_mb_and_cpu_s(pid):
-    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    return int(fields[21]) * 4096 / 2**20, (int(fields[11]) + int(fields[12])) / 100
-
-
 def main(duration_s=600):
     with tempfile.TemporaryDirectory() as scratch:
         rig, folder = Path(scratch, "rig.toml"), Path(scratch, "rec")
@@ -44,7 +41,7 @@ def main(duration_s=600):
                 time.sleep(0.1)
             began_s = time.monotonic()
             while (elapsed_s := time.monotonic() - began_s) < duration_s and daemon.poll() is None:
-                readings.append((elapsed_s, *memory_mb_and_cpu_s(daemon.pid)))
+                readings.append((elapsed_s, *usage(daemon.pid)[:2]))
                 time.sleep(1)
         result = subprocess.run([*TODY, "check", folder, "--json"], capture_output=True)
         size_mb = sum(path.stat().st_size for path in folder.iterdir()) / 2**20

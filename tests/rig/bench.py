@@ -1,6 +1,7 @@
 """A simulated board wired to synthetic cameras. The daemon sees a serial port and nothing more."""
 
 import threading
+import time
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -57,7 +58,7 @@ class Bench:
         if name:
             with Device(self.board.port) as device:
                 device.set_name(name)
-        self._marker = False
+        self._marker, self.plugged_host_ns = False, time.monotonic_ns()
         self.port.symlink_to(self.board.port)
 
     def unplug(self):

@@ -55,4 +55,4 @@ class SameBoard:
 
 
 def _in_words(info: BoardInfo) -> str:
-    return f"the {info.board} named {info.name!r}" if info.name else f"an unnamed {info.board}"
+    return f"{info.name!r} ({info.board})" if info.name else f"one with no name ({info.board})"
