@@ -17,13 +17,13 @@ $(UV):
 	.tools/uv/bin/python -m pip install --quiet --disable-pip-version-check uv==$(UV_VERSION)
 
 env: $(UV)
-	$(SYNC) $(addprefix --extra ,$(EXTRAS))
+	$(SYNC) --group user $(addprefix --extra ,$(EXTRAS))
 
 system-packages:
 	sh .ci/install-system-packages
 
 dev-env: $(UV) system-packages
-	$(SYNC) --all-extras --group dev
+	$(SYNC) --all-extras --group user --group dev
 
 lint: dev-env
 	$(BIN)/ruff check .

@@ -3,6 +3,7 @@
 import threading
 import time
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -77,7 +78,7 @@ class Bench:
     def wired_cameras(self, config, scene=None, faults=None):
         for name, settings in config.settings.cameras.items():
             camera = SyntheticCamera(settings, scene, (faults or {}).get(name), marked=True)
-            camera.info = camera.info._replace(wired=True)
+            camera.info = replace(camera.info, wired=True)
             self.cameras[name] = camera
         return Parts(camera_openers={name: camera.open for name, camera in self.cameras.items()})
 

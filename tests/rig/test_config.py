@@ -35,6 +35,9 @@ STARTER = starter_text() + "# Größe in µm\n"
         ('format = "ufmf"', 'start = "on_rule"', "would never start"),
         ("format_version = 1", "format_version = 2\nlasers = 3", "Upgrade Tody"),
         ("format_version = 1", "x = " + "[" * 5000, "nested too deeply"),
+        ("format_version = 1", "a." * 30_000 + "a = 1", "more than 32 parts"),
+        ("format_version = 1", "x = { " + "'a' . " * 30_000 + "a = 1 }", "more than 32 parts"),
+        ("rate_hz = 30", "rate_hz = " + "9" * 5000, "thousands of digits"),
     ],
     ids=lambda value: value[:20],
 )
@@ -77,7 +80,7 @@ def test_cameras_expose_on_the_leading_edge_of_an_active_low_pulse(tmp_path):
 
 def test_checking_a_file_finds_a_movie_that_is_not_there(tmp_path, tody):
     (tmp_path / "rig.toml").write_text(STARTER.replace('"synthetic"', '"movie"\npath = "a.fmf"'))
-    assert "a.fmf, which does not exist" in tody("run", "rig.toml", "--check", status=1).stderr
+    assert "a.fmf does not exist" in tody("run", "rig.toml", "--check", status=1).stderr
 
 
 def test_a_stray_byte_is_named_and_garbles_nothing(tmp_path):

@@ -1,9 +1,11 @@
 """A camera on this computer, with its detector."""
 
 from collections.abc import Callable
+from dataclasses import asdict
 from typing import TypeVar
 
-from tody.cameras import Camera, CameraStream, Frame
+from tody.cameras.camera import Camera, Frame
+from tody.cameras.stream import CameraStream
 from tody.control import CameraView
 from tody.errors import TodyError, blaming
 from tody.formats.pixels import Image
@@ -57,7 +59,7 @@ class LocalCamera:
 
     def describe(self) -> dict[str, object]:
         return {
-            **self.info._asdict(),
+            **asdict(self.info),
             "backend": self._settings.backend,
             "detector": self.detector.choices if self.detector else None,
         }

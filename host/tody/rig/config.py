@@ -1,5 +1,6 @@
 """Reads a rig file, and checks all of it before anything is opened or armed."""
 
+import re
 import tomllib
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,7 +11,8 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from tody.control.references import check_references, resolve
-from tody.errors import TodyError
+from tody.errors import TodyError, blaming
+from tody.formats.paths import check_input
 from tody.formats.text import read_text
 from tody.rig.settings import FORMAT_VERSION, RigCameraSettings, RigSettings
 from tody.rig.space_config import cameras_in_3d, objects_in_3d
@@ -19,6 +21,9 @@ from tody.tracking.settings import ObjectSettings
 from tody.vision.settings import MarkersSettings
 
 _ERRORS_NAMED = 2
+_MAX_KEY_PARTS = 32
+_KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
+_LONG_KEY = re.compile(rf"(?:^|[\[{{,])(?:{_KEY_PART}\.){{{_MAX_KEY_PARTS}}}", re.MULTILINE)
 _PLAIN_MESSAGES = {
     "missing": "is missing",
     "model_type": "should be a table",
@@ -94,8 +99,8 @@ def check_files_exist(config: RigConfig) -> None:
     remote = {name for name, camera in cameras.items() if camera.node}
     unread: Any = {"recording": True, "cluster": True, "cameras": remote}
     for path in paths_in(config.settings.model_dump(exclude=unread)):
-        if not path.exists():
-            raise TodyError(f"The rig file names {path}, which does not exist. Check the path.")
+        with blaming("the rig file"):
+            check_input(path)
 
 
 def paths_in(value: object) -> Iterator[Path]:
@@ -107,12 +112,17 @@ def paths_in(value: object) -> Iterator[Path]:
 
 
 def _parse_toml(text: str) -> dict[str, Any]:
+    # The parser's time and memory grow with the square of a key's parts.
+    if _LONG_KEY.search(text):
+        raise TodyError(f"a key has more than {_MAX_KEY_PARTS} parts. Is it a rig file?")
     try:
         return tomllib.loads(text)
     except RecursionError:
         raise TodyError("its brackets are nested too deeply. Is it a rig file?") from None
     except tomllib.TOMLDecodeError as error:
         raise TodyError(f"{error}. {_toml_advice(str(error), text)}") from None
+    except ValueError:
+        raise TodyError("a number has thousands of digits. Is it a rig file?") from None
 
 
 def _toml_advice(error: str, text: str) -> str:

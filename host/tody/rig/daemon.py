@@ -142,14 +142,6 @@ class Daemon:
                 }
             )
 
-    def time_s(self, device_ticks: int) -> float:
-        running = self._runs.running
-        return running.run.timebase.time_s(device_ticks) if running else 0.0
-
-    def host_ns(self, device_ticks: int) -> int | None:
-        running = self._runs.running
-        return running.run.timebase.clock.to_host(device_ticks).host_ns if running else None
-
     def view(self, camera: str) -> LiveView | None:
         source, running = self._camera(camera), self._runs.running
         if not (running and (latest := running.run.followers[camera].latest)):
@@ -159,7 +151,8 @@ class Daemon:
             return None
         drawings = {each.name: each.drawing for each in running.run.followers[camera].plugins}
         time_s = running.run.timebase.time_s(sighting.device_ticks)
-        return LiveView(*frame[:2], sighting.pulse, time_s, sighting.detections, objects, drawings)
+        picture = frame.image, frame.pixel_format
+        return LiveView(*picture, sighting.pulse, time_s, sighting.detections, objects, drawings)
 
     def detector_image(self, camera: str, kind: DetectorImage) -> Image | None:
         return self._camera(camera).detector_image(kind)

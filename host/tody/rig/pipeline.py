@@ -1,5 +1,6 @@
 """One camera's thread: frame, detections, decision, and only then the recording."""
 
+import math
 import threading
 import time
 from collections import deque
@@ -10,7 +11,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from tody.cameras import CameraEvent, CameraStream, Frame, MissedPulses, PulseFrame, Verdict
+from tody.cameras.camera import Frame
+from tody.cameras.events import CameraEvent, MissedPulses, PulseFrame, Verdict
+from tody.cameras.stream import CameraStream
 from tody.errors import TodyError
 from tody.formats.pixels import Image, to_gray, to_rgb
 from tody.recording import schema
@@ -25,6 +28,8 @@ _READ_TIMEOUT_S = 0.05
 _TASK_TIMEOUT_S = 10.0
 _HUNG_AFTER_S = 20.0
 _MAX_TASKS = 16
+# Unlit frames closer together than this are one spell, with one warning.
+_UNLIT_APART_S = 60.0
 
 Result = TypeVar("Result")
 
@@ -56,6 +61,7 @@ class Pipeline:
         self._counts = FrameCounts()
         self._train: PulseTrain | None = None
         self._finishing = False
+        self._unlit_frames, self._unlit_s = detector.unlit_frames if detector else 0, -math.inf
         self._tasks: deque[tuple[Callable[[], Any], Future[Any]]] = deque()
         self._thread = threading.Thread(target=self._run, name=stream.name, daemon=True)
         info, recorder, group = stream.info, context.recorder, f"cameras/{stream.name}"
@@ -66,7 +72,7 @@ class Pipeline:
         self._crops: Table | None = None
         self._movie: MovieRecorder | None = None
         if settings.movie.format != "none" and recorder.stores:
-            source = FrameSource(stream.name, *info[:3], rate_hz)
+            source = FrameSource(stream.name, info.width, info.height, info.pixel_format, rate_hz)
             self._movie = MovieRecorder(source, settings.movie, recorder, context.warn)
 
     def counts(self) -> FrameCounts:
@@ -184,6 +190,17 @@ class Pipeline:
             self._movie.submit(pulse, frame.image, timebase.time_s(ticks), unix_s)
         if detector:
             detector.maintain(image)
+            if detector.unlit_frames != self._unlit_frames:
+                self._note_unlit(pulse, detector.unlit_frames)
+
+    def _note_unlit(self, pulse: int, unlit_frames: int) -> None:
+        now_s = time.monotonic()
+        if now_s - self._unlit_s > _UNLIT_APART_S:
+            self._context.warn(
+                f"From frame {pulse}, camera {self._stream.name} is too dark or too bright beside "
+                "its background, and finds nothing. Check the light, or clear the background."
+            )
+        self._unlit_frames, self._unlit_s = unlit_frames, now_s
 
     def _add_crop(self, stamp: tuple[int, ...], crop: Image, x0_px: int, y0_px: int) -> None:
         if self._crops is None:

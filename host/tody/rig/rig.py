@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
-from tody.cameras import Camera
+from tody.cameras.camera import Camera
 from tody.errors import TodyError
 from tody.recording.seal import Progress, seal
 from tody.rig.board import Interlock, RigBoard

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, Protocol
 
-from tody.cameras import CameraInfo, Frame
+from tody.cameras.camera import CameraInfo, Frame
 from tody.control import CameraView
 from tody.formats.pixels import Image
 from tody.recording.recorder import Recorder

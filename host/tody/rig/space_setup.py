@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 
-from tody.cameras import Camera
+from tody.cameras.camera import Camera
 from tody.errors import TodyError, blaming
 from tody.formats.calibrations import calibration_to_xml, for_flydra, read_calibration
 from tody.rig.config import RigConfig
@@ -48,7 +48,7 @@ class SpaceSetup:
 
     def check_cameras(self, cameras: Mapping[str, CameraSource]) -> None:
         for name, model in self.calibration.cameras.items():
-            width, height = cameras[name].info[:2]
+            width, height = cameras[name].info.width, cameras[name].info.height
             if (width, height) != (model.width, model.height):
                 raise TodyError(
                     f"cameras.{name} gives images of {width} x {height}, but was calibrated at "
