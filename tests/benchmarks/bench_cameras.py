@@ -7,6 +7,9 @@ that of the whole process, with nothing tracked or recorded.
 Flags: ten minutes at 200 Hz in simulated time, on a computer whose reading thread stalls for up to
 60 ms about once a second. The faulty camera ignores a trigger, loses a frame, spoils one and stalls
 for 100 ms once in every 10 s, and is unplugged once.
+
+A week: every frame of seven days at 2 Hz in simulated time, with ids and timestamps that wrap and
+clocks that drift with the time of day.
 """
 
 import time
@@ -14,6 +17,8 @@ import time
 import numpy as np
 
 from tests.cameras.pulser import Pulser
+from tests.cameras.test_a_week import KINDS
+from tests.cameras.week import Week, live_through
 from tests.cameras.world import Case, run
 from tody.cameras.events import PulseFrame
 from tody.cameras.settings import CameraSettings
@@ -80,7 +85,18 @@ def measure_flags(pulses=600 * RATE_HZ):
             )
 
 
+def measure_a_week():
+    for name, kind in KINDS.items():
+        tally = live_through(Week(2, **kind))
+        print(
+            f"a week, {name}: {tally.flagged} of {tally.frames:,} flagged, "
+            f"{len(tally.silently_wrong)} silently wrong (target 0), "
+            f"{tally.blocks_by_day[5] - tally.blocks_by_day[0]} more objects after 5 days"
+        )
+
+
 if __name__ == "__main__":
     measure_cost(stored_frames=None)
     measure_cost(stored_frames=200)
     measure_flags()
+    measure_a_week()

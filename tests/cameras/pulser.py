@@ -2,6 +2,7 @@
 
 import threading
 import time
+from pathlib import Path
 
 from tody.clock import HostTime
 
@@ -47,6 +48,24 @@ class Pulser:
             for reader in readers:
                 reader.join()
         return events
+
+
+def break_off(stream, *, finish):
+    """End a train as a lost board does, with frames that nobody has read."""
+    train = Pulser(100, None)
+    stream.arm(train.period_ns)
+    train.first_ns = time.monotonic_ns()
+    stream.start(train)
+    for pulse in range(5):
+        stream.trigger(train.time_of(pulse).host_ns)
+    time.sleep(0.03)
+    if finish:
+        stream.finish(0)
+
+
+def open_handles():
+    """How many files and threads this process has, those of libraries included."""
+    return sum(len(list(Path("/proc/self", kind).iterdir())) for kind in ("fd", "task"))
 
 
 def read_until(stream, wanted, timeout_s=60):

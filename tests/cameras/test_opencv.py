@@ -2,12 +2,14 @@ import http.server
 import threading
 import time
 from functools import partial
+from pathlib import Path
 
 import cv2
 import numpy as np
 import pytest
 
 from tests.cameras.pulser import of_type, read_until
+from tests.waiting import wait_until
 from tody.cameras import opencv
 from tody.cameras.backends import list_cameras, open_camera
 from tody.cameras.events import CameraWarning, PulseFrame
@@ -86,6 +88,21 @@ def test_a_stream_is_timed_within_its_bound_and_rejoins(network_camera):
         assert abs(event.exposure_host_ns - exposed_ns) <= event.bound_ns
 
 
+def test_a_new_run_gets_no_picture_that_waited_from_the_last(network_camera):
+    with open_stream(url=network_camera.url) as stream:
+        for run in range(3):
+            read_until(stream, at_least(1))
+            sent = len(network_camera.exposed_ns)
+            wait_until(lambda sent=sent: len(network_camera.exposed_ns) > sent + 4)
+            if run % 2:
+                stream.finish()
+            stream.arm()
+            armed_ns = time.monotonic_ns()
+            stream.start()
+            first, *_ = of_type(PulseFrame, read_until(stream, at_least(1)))
+            assert first.pulse == 0 and first.frame.arrival_host_ns > armed_ns
+
+
 @pytest.fixture
 def video(tmp_path):
     path = tmp_path / "numbers.avi"
@@ -117,6 +134,15 @@ def test_a_file_plays_every_frame_and_no_faster_than_its_rate(video):
 def test_what_opencv_cannot_do_is_refused(video, keys, message):
     with pytest.raises(TodyError, match=message):
         open_stream(path=video, **keys)
+
+
+@pytest.mark.parametrize("name", ["rtsp:a b.AVI", "100%d é.avi", "latin \udce9.avi"])
+def test_a_files_name_is_neither_an_address_nor_a_pattern(video, name, monkeypatch):
+    monkeypatch.chdir(video.parent)
+    with pytest.raises(TodyError, match="does not exist"):
+        open_stream(path=Path(name))
+    with open_stream(path=video.rename(name)) as stream:
+        assert number_in(of_type(PulseFrame, read_until(stream, at_least(2)))[1].frame) == 1
 
 
 def test_a_file_that_is_no_video_is_refused(video):

@@ -108,6 +108,8 @@ class PulseMatcher:
         last = self._grid.last_possible(arrival_ns - self._least_latency_ns, previous.last + 1)
         candidate = Candidate(frame, previous.first + 1, last)
         stamp_ns = frame.camera_timestamp_ns if self._timing.use_timestamps else None
+        if stamp_ns is not None:
+            self._stamps.notice_wrap(stamp_ns, arrival_ns)
         if last < 0 or (stamp_ns is not None and self._stamps.is_stale(stamp_ns, candidate.first)):
             self._saw_stale = True
             self._fates.leave_out("left over from before the first pulse")

@@ -1,6 +1,7 @@
 """Webcams and video streams, through OpenCV. They keep their own pace."""
 
 import math
+import os
 import re
 import threading
 import time
@@ -8,6 +9,7 @@ from collections import deque
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import cv2
 
@@ -49,12 +51,17 @@ def _discover() -> dict[int, FoundCamera]:
     return found
 
 
-def _locate(settings: CameraSettings) -> tuple[int | str, FoundCamera]:
+def _locate(settings: CameraSettings) -> tuple[Any, FoundCamera]:
     if settings.url is not None:
         without_secrets = re.sub(r"(?<=//)[^/]*@|\?.*", "", settings.url)
         return settings.url, FoundCamera(without_secrets, "stream")
     if settings.path is not None:
-        return str(settings.path), FoundCamera(str(settings.path), "video")
+        # OpenCV would take other names for addresses, patterns of images or GStreamer pipelines.
+        if not settings.path.exists():
+            raise TodyError(f"{settings.path} does not exist. Check the path.")
+        scheme = b"file:" if settings.path.is_file() else b""
+        source = scheme + os.fsencode(settings.path.absolute())
+        return source, FoundCamera(str(settings.path), "video")
     webcams, serial = _discover(), settings.serial
     by_number = serial is not None and serial.isdecimal() and len(serial) <= 2
     if by_number and all(camera.serial != serial for camera in webcams.values()):
@@ -98,6 +105,7 @@ class OpenCvCamera(Camera):
         self._changed = threading.Condition()
         self._frames: deque[Frame] = deque()
         self._running = self._closed = self._ended = False
+        self._started_host_ns = 0
         self._reader = threading.Thread(target=self._read, args=(first_image,), daemon=True)
         self._reader.start()
 
@@ -140,7 +148,7 @@ class OpenCvCamera(Camera):
 
     def start(self) -> None:
         with self._changed:
-            self._running = True
+            self._running, self._started_host_ns = True, time.monotonic_ns()
             self._changed.notify_all()
 
     def grab(self, timeout_s: float) -> Frame | None:
@@ -201,7 +209,7 @@ class OpenCvCamera(Camera):
             camera_timestamp_ns=stamp_ns,
         )
         with self._changed:
-            if self._running:
+            if self._running and arrival_ns >= self._started_host_ns:
                 if len(self._frames) >= self._buffers:  # The gap in the ids counts the loss.
                     self._frames.popleft()
                 self._frames.append(frame)

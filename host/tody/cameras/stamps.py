@@ -10,6 +10,8 @@ class StampChecker:
     _MISFITS_TO_LOSE_TRUST = 3
     _FITS_TO_REGAIN_TRUST = 16
     _MAX_STALE_FRAMES = 32
+    # The quickest clock to wrap, of 32 bits at 125 MHz, does so after 34 s.
+    _MAX_LOST_TIME_NS = 10_000_000_000
 
     def __init__(self, grid: PulseGrid, timing: CameraTiming) -> None:
         self._grid = grid
@@ -48,6 +50,14 @@ class StampChecker:
     def add_expected(self, candidate: Candidate, stamp_ns: int) -> None:
         self.proven |= self.in_use
         self._reference = (stamp_ns, candidate)
+
+    def notice_wrap(self, stamp_ns: int, arrival_host_ns: int) -> None:
+        """A clock that went back, or lost much time since the last frame, has begun anew."""
+        if self._reference is not None:
+            elapsed_ns = stamp_ns - self._reference[0]
+            lost_ns = arrival_host_ns - self._reference[1].frame.arrival_host_ns - elapsed_ns
+            if elapsed_ns < 0 or lost_ns > self._MAX_LOST_TIME_NS:
+                self._reference = self._reading = None
 
     def is_stale(self, stamp_ns: int, first_free_pulse: int) -> bool:
         """Whether a first frame was stamped before any pulse that could still have exposed it."""

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from tests.cameras.emulated.isolation import require_own_network
-from tests.cameras.pulser import Pulser, of_type, read_until
+from tests.cameras.pulser import Pulser, of_type, open_handles, read_until
 from tests.cameras.world import Ledger
 from tody.cameras.arming import preview
 from tody.cameras.backends import list_cameras, open_camera
@@ -168,6 +168,34 @@ def test_ids_wrap_without_a_gap_when_running_free(emulator):
     frames = of_type(PulseFrame, events)
     assert frames[0].frame.camera_frame_id > 65400 > frames[-1].frame.camera_frame_id
     assert len({(f.frame.camera_frame_id - f.pulse) % 65535 for f in frames}) == 1
+
+
+def test_no_frame_of_an_earlier_run_reaches_the_next(emulator):
+    handles = []
+    with open_stream(trigger="free", frame_rate_hz=200) as stream:
+        for run in range(8):
+            stream.arm()
+            # The emulator stamps frames with the wall clock.
+            stopped_unix_ns = time.time_ns()
+            stream.start()
+            first, *_ = of_type(PulseFrame, read_until(stream, partial(of_type, PulseFrame)))
+            assert first.frame.camera_timestamp_ns > stopped_unix_ns
+            time.sleep(0.03)
+            if run % 2:
+                stream.finish()
+            handles.append(open_handles())
+    assert handles[-1] - handles[1] < 4
+
+
+def test_a_triggered_camera_that_was_replugged_between_trains_is_armed(emulator):
+    with open_stream() as stream:
+        stream.arm(100_000_000)
+        emulator.unplug()
+        emulator.plug_in()
+        stream.arm(100_000_000)
+        assert stream.connected
+        assert (emulator[TRIGGER_MODE], emulator[TRIGGER_SOURCE]) == (1, LINE0)
+        assert (emulator[WIDTH], emulator[EXPOSURE_US]) == (320, 10_000)
 
 
 def test_lost_packets_never_pass_as_a_frame(emulator):

@@ -1,5 +1,6 @@
 """The pylon back end against Basler's camera emulator."""
 
+import time
 from dataclasses import astuple
 from functools import partial
 
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 
 from tests.cameras.emulated.isolation import require_own_network
-from tests.cameras.pulser import Pulser, of_type, read_until
+from tests.cameras.pulser import Pulser, break_off, of_type, open_handles, read_until
 from tests.cameras.world import Ledger
 from tody.cameras.arming import preview
 from tody.cameras.backends import list_cameras, open_camera
@@ -116,6 +117,22 @@ def test_two_cameras_without_timestamps_follow_one_train(tmp_path):
         assert (ledger.pulses, ledger.flagged, ledger.misnumbered) == (20, [], [])
         missed = [] if events is healthy else ["the frame was incomplete"]
         assert list(ledger.missed.values()) == missed
+
+
+def test_no_frame_of_a_train_that_broke_off_reaches_the_next():
+    handles = []
+    with open_stream(trigger="software") as stream:
+        for train in range(8):
+            break_off(stream, finish=train % 2)
+            # No frame is asked for in this train, so any that comes is stale.
+            pulser = Pulser(50, 3)
+            stream.arm(pulser.period_ns)
+            pulser.first_ns = time.monotonic_ns()
+            stream.start(pulser)
+            assert not of_type(PulseFrame, stream.read(0.05) + stream.finish(0))
+            handles.append(open_handles())
+        assert len(of_type(PulseFrame, Pulser(20, 3).run([stream], drain_s=10)[0])) == 3
+    assert handles[-1] - handles[1] < 4
 
 
 def test_exposure_and_gain_change_while_it_runs():
