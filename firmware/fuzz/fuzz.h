@@ -24,4 +24,4 @@ uint8_t referee_next_sequence(void);
 uint32_t referee_hellos(void);
 
 // ---- boards/native/board.c
-void native_start(uint64_t cycle, uint32_t start_ticks, uint32_t baud, uint32_t boot_id);
+void native_start(uint64_t cycle, uint64_t start_ticks, uint32_t baud, uint32_t boot_id);

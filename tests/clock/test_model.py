@@ -1,4 +1,3 @@
-import gc
 import random
 import subprocess
 import sys
@@ -11,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.clock.links import LINKS, MS, TICK_HZ, US, Bench, Link, S, connect, conversions
+from tests.clock.memory import count_objects
 from tests.clock.motmot import PlainAsker, motmot_to_host
 from tody.clock import ClockLimits, ClockModel, ClockQuery, fit_offline
 from tody.errors import TodyError
@@ -106,15 +106,6 @@ def test_a_silence_widens_the_bound_and_a_burst_of_queries_mends_it():
     assert error_ns.max() < 150 * US
     assert_converts_both_ways(model, ahead)
     assert (model.rejected, model.breaks) == (0, 0)
-
-
-def count_objects(root):
-    seen, waiting = set(), [root]
-    while waiting:
-        if id(item := waiting.pop()) not in seen and not isinstance(item, type):
-            seen.add(id(item))
-            waiting.extend(gc.get_referents(item))
-    return len(seen)
 
 
 def test_a_week_takes_little_memory_and_its_first_minutes_still_convert():

@@ -3,9 +3,9 @@
 import numpy as np
 
 from tests.clock.links import conversions
+from tests.firmware.stepped import SteppedBoard
 from tody.clock import ClockQuery
 from tody.device import Device
-from tody.simulation.board import SteppedBoard
 
 RESONATOR = {"rate_error_ppm": 5000, "drift_ppm": 50}
 BOARD_LINKS = {

@@ -8,10 +8,10 @@ import numpy as np
 
 import tody.device
 from tests.analysis.test_sync_code import record, trace_of
-from tody.simulation.board import SteppedBoard
+from tests.firmware.stepped import SteppedBoard
 
 PAGE = (Path(__file__).parents[2] / "docs/board.md").read_text(encoding="utf-8")
-SCRIPT, SYNC, SIMULATION = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
+SCRIPT, SYNC = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
 
 
 def test_the_first_script(monkeypatch, capsys):
@@ -28,8 +28,3 @@ def test_reading_the_sync_line(tmp_path, monkeypatch, capsys):
     np.save("sync_channel.npy", trace_of(record("virtual", 0.36)[0], 30_000, (300, 6000)))
     exec(SYNC, {})
     assert re.findall(r"frame (\d+)", capsys.readouterr().out) == ["0", "6"]
-
-
-def test_simulated_time(capsys):
-    exec(SIMULATION, {})
-    assert capsys.readouterr().out == "1000 pulses on the pin\n"

@@ -1,16 +1,19 @@
 """The host's side: arguments, failures, threads and the real serial path."""
 
 import math
+import os
 import queue
 import subprocess
 import sys
 import threading
 from importlib.metadata import version
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from tests.firmware.rig import Rig
+from tests.firmware.stepped import SteppedBoard
 from tody.device import (
     ActionFailed,
     AfterFrame,
@@ -27,7 +30,7 @@ from tody.device.event_queue import EventQueue
 from tody.device.handshake import greet
 from tody.protocol import Decoder, encode
 from tody.protocol import messages as wire
-from tody.simulation.board import SimulatedBoard, SteppedBoard
+from tody.simulation.board import SimulatedBoard
 
 # For real time on a machine that may be overloaded.
 PATIENT = {"heartbeat_timeout_s": 30, "action_lifetime_s": 30}
@@ -219,6 +222,44 @@ def test_outputs_go_safe_after_the_host_is_killed():
             host.wait()
         assert edges.get(timeout=60).value == 0
         Device(board.port).close()
+
+
+def test_an_unplugged_board_s_port_is_released_and_another_board_is_not_taken_for_it(tmp_path):
+    def is_held(port):
+        files = [os.path.realpath(link) for link in Path("/proc/self/fd").iterdir()]
+        return port in [file.removesuffix(" (deleted)") for file in files]
+
+    def plug(name):
+        board = SimulatedBoard(name=name)
+        socket.unlink(missing_ok=True)
+        socket.symlink_to(board.port)
+        return board
+
+    socket, events = tmp_path / "usb-socket", queue.Queue()
+    with plug("left") as board, Device(socket, on_event=events.put, **PATIENT) as device:
+        device.arm()
+        assert is_held(board.port)
+        board.close()
+        assert take(events, LinkLost).reason == "it was unplugged" and not is_held(board.port)
+        with pytest.raises(DeviceError, match=r"unplugged\. Connect to it again"):
+            device.set_output(0, True)
+    with plug("right"), pytest.raises(DeviceError, match="is named 'right', not 'left'"):
+        Device(socket, name="left")
+    with (
+        plug("left"),
+        Device(socket, name="left", **PATIENT) as device,
+        pytest.raises(DeviceError, match="not armed"),
+    ):
+        device.set_output(0, True)
+
+
+def test_a_board_that_is_unplugged_while_it_is_greeted_is_explained():
+    class Unplugged(SteppedBoard):
+        def read(self, timeout_s):
+            raise OSError
+
+    with pytest.raises(DeviceError, match="went away"):
+        Device(Unplugged())
 
 
 def test_a_port_that_is_none_is_explained(tmp_path):

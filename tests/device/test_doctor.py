@@ -13,9 +13,10 @@ from types import SimpleNamespace
 import pytest
 
 from tests.device.usb_world import CH340, FTDI, MODEM, UNO, UNO_R4, Bystander, serial_monitor
+from tests.firmware.stepped import SteppedBoard
 from tody.device import usb_checks
 from tody.device.doctor import examine, measure_link
-from tody.simulation.board import SimulatedBoard, SteppedBoard
+from tody.simulation.board import SimulatedBoard
 
 
 def said(check, path=None):
@@ -129,6 +130,11 @@ def test_a_noisy_link_is_a_problem(world):
     assert "--slow" in said("link")[0]
 
 
+def test_the_command_prints_the_udev_rule_and_nothing_else(tody):
+    rule = Path(usb_checks.__file__).with_name("60-tody.rules").read_text()
+    assert tody("doctor", "--udev-rule").stdout == rule
+
+
 def test_the_command_reports_a_board_and_cameras_as_json():
     with SimulatedBoard() as board:
         report = json.loads(doctor("--json", "--port", board.port, PYLON_CAMEMU="1"))
@@ -145,4 +151,4 @@ def test_the_command_explains_a_forbidden_port_and_missing_tools(tmp_path):
         arguments = ("--no-cameras", "--port", forbidden.port)
         text = doctor(*arguments, status=1, as_root=False, PATH=str(tmp_path))
     assert "problem   You may not open it." in text
-    assert "apt install gcc-avr avr-libc binutils-avr avrdude" in text
+    assert "apt install gcc-avr avr-libc avrdude" in text

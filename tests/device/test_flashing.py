@@ -18,7 +18,8 @@ from tody.device.discovery import probe
 from tody.device.flashing import flash
 from tody.device.usb_checks import udev_rule
 from tody.simulation import board_emulator
-from tody.simulation.board import BoardOptions, SimulatedBoard
+from tody.simulation.board import SimulatedBoard
+from tody.simulation.board_model import BoardOptions
 from tody.simulation.board_process import Terminal
 
 ROOT = Path(__file__).parents[2]
@@ -142,7 +143,7 @@ def test_a_missing_tool_is_named_before_the_board_is_touched(world, monkeypatch,
         (tmp_path / tool).symlink_to(shutil.which(tool))
     monkeypatch.setenv("PATH", str(tmp_path))
     uno = world.bystander(UNO)
-    with pytest.raises(DeviceError, match="`sudo apt install avrdude`"):
+    with pytest.raises(DeviceError, match=r"needs avrdude, .*\n.*`sudo apt install "):
         flash()
     assert not uno.was_spoken_to()
 

@@ -4,10 +4,11 @@ import os
 import subprocess
 import sys
 
+from tests.firmware.stepped import SteppedBoard
 from tody.device import Device
 from tody.device.monitor import Traffic, format_traffic, watch_idle
 from tody.protocol import messages as wire
-from tody.simulation.board import SimulatedBoard, SteppedBoard
+from tody.simulation.board import SimulatedBoard
 
 
 def test_fields_are_shown_by_the_names_of_the_specification():

@@ -8,10 +8,11 @@ from pathlib import Path
 
 import pytest
 
+from tests.firmware.stepped import SteppedBoard
 from tody.device.selftest import run_selftest
 from tody.protocol import Decoder, encode
 from tody.protocol import messages as wire
-from tody.simulation.board import SimulatedBoard, SteppedBoard
+from tody.simulation.board import SimulatedBoard
 
 ALL_WIRES = {"out0": 0, "trigger": 1, "dac0": 0, "dac1": 1}
 
@@ -90,11 +91,12 @@ def test_the_command_warns_and_drives_nothing_without_consent(answer):
 
 
 def test_the_command_with_and_without_the_wire(tody):
-    with SimulatedBoard(wires={"out0": 0}) as board:
-        report = json.loads(
-            tody("device", "selftest", "--yes", "--json", "--port", board.port).stdout
-        )
-    assert report["ok"] and len(report["checks"]) == 5
+    with SimulatedBoard(wires=ALL_WIRES) as board:
+        flags = ("--yes", "--json", "--trigger", "--dacs")
+        result = tody("device", "selftest", *flags, "--port", board.port)
+    report = json.loads(result.stdout)
+    assert report["ok"] and {"trigger", "DAC 0", "DAC 1"} < {c["check"] for c in report["checks"]}
+    assert "out0, the trigger, both DACs" in result.stderr
     with SimulatedBoard() as board:
         result = tody("device", "selftest", "--yes", "--port", board.port, status=1)
     assert result.stdout.startswith("FAILED loop-back") and "Disconnect lasers" in result.stderr

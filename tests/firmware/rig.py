@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from tests.firmware.stepped import SteppedBoard
 from tody.device import AnalogBlock, Device, Loss
-from tody.simulation.board import SteppedBoard, Wave
+from tody.simulation.board import Wave
 
 BOARDS = ["virtual", "uno", "mega"]
 EMULATED = ["uno", "mega"]

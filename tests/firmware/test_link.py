@@ -2,16 +2,16 @@
 
 import random
 
-import numpy as np
 import pytest
 
+from tests.firmware.noise import endure
 from tests.firmware.rig import Rig
-from tody.device import ActionFailed, AnalogBlock, Loss, OutputEdge
+from tests.firmware.stepped import SteppedBoard
+from tody.device import ActionFailed, OutputEdge
 from tody.protocol import Decoder, encode
 from tody.protocol import messages as wire
 from tody.protocol.codec import frame
 from tody.protocol.messages import Result
-from tody.simulation.board import SteppedBoard
 
 
 class Client:
@@ -126,40 +126,10 @@ def test_a_command_held_up_on_the_way_does_not_act_unless_it_is_an_off(kind):
     ]
 
 
-def test_with_one_byte_in_200_spoiled_commands_act_once_and_losses_add_up(kind):
-    rig = Rig(kind, byte_error_rate=0.005)
-    device = rig.device
-    device.arm()
-    rig.sample([0, 1], 2000)
-    for number in range(60):
-        device.set_output(0, number % 2 == 0, wait=False)
-        device.set_dac({0: number + 1}, wait=False)
-        device.pulse(1, 0.0002)
-        device.sleep(0.002)
-    device.stop_analog()
-    rig.model.byte_error_rate = 0
-    device.sleep(0.11)
-
-    assert rig.levels("out0") == [1, 0] * 30
-    assert rig.levels("dac0") == list(range(1, 61))
-    assert rig.levels("out1") == [1, 0] * 60
-    told = sum(type(event).__name__ in ("OutputEdge", "DacChange") for event in rig.events)
-    assert told + rig.lost("outputs") == 240 > told
-    true_ticks = np.array([edge.device_ticks for edge in rig.edges("out1")])
-    for edge in rig.reported(OutputEdge, channel=1):
-        assert np.abs(true_ticks - edge.device_ticks).min() <= 2
-
-    scans = 0
-    for event in rig.events:
-        if isinstance(event, Loss) and event.stream == "analog":
-            scans += event.count
-        elif isinstance(event, AnalogBlock):
-            assert event.first_scan == scans
-            scans += len(event.samples)
-    assert np.abs(rig.sample_errors()).max() < 3
-    counters = device.link_counters
-    assert min(counters.retries, counters.corrupt_frames, counters.board_corrupt_frames) > 0
-    assert counters.lost_scans == rig.lost("analog") > 0
+def test_with_bytes_spoiled_commands_act_once_times_are_true_and_losses_add_up(kind):
+    counts = endure(kind, 0.001, 1000) if kind == "virtual" else endure(kind, 0.005, 50)
+    troubles = ("retries", "corrupt_frames", "board_corrupt_frames", "lost_events", "lost_scans")
+    assert all(counts[name] > 0 for name in troubles)
 
 
 def test_the_loss_of_the_last_events_is_counted_too(armed):

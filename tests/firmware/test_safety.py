@@ -136,10 +136,10 @@ def test_a_reset_is_noticed_and_the_name_outlasts_it(rig):
     rig.device.set_output(0, True)
     rig.model.reset()
     unsent = rig.device.set_output(1, True, wait=False)
-    with pytest.raises(DeviceError, match="the board was reset"):
+    with pytest.raises(DeviceError, match="it was reset"):
         rig.device.sleep(0.5)
 
-    assert rig.reported(LinkLost) == [LinkLost("the board was reset")]
+    assert rig.reported(LinkLost) == [LinkLost("it was reset")]
     assert [failure.action_id for failure in rig.reported(ActionFailed)] == [unsent]
     assert (rig.levels("out0"), rig.levels("out1")) == ([1, 0], [])
     info = Device(rig.board, name="maze ñ").info

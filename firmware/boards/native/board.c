@@ -1,9 +1,8 @@
 // The virtual board: ideal hardware for the core, stepped from one moment of interest to the next.
-#include "board.h"
-
 #include <string.h>
 
 #include "bench.h"
+#include "core.h"
 
 #define NEVER UINT64_MAX
 #define TICK_CYCLES (CYCLES_PER_SECOND / 1000)
@@ -197,10 +196,16 @@ uint64_t bench_run(uint64_t until_cycle) {
 }
 
 // The core cannot be started twice: a reset is a fresh copy of this library.
-void native_start(uint64_t cycle, uint32_t start_ticks, uint32_t baud, uint32_t boot_id) {
+void native_start(uint64_t cycle, uint64_t start_ticks, uint32_t baud, uint32_t boot_id) {
     for (int what = 0; what < HAPPENINGS; what++) due[what] = NEVER;
     due[TICK] = now = cycle;
-    bench_clock_origin = (int64_t)cycle - (int64_t)start_ticks * CYCLES_PER_TICK;
+    // The core counts the wraps of the 32-bit time that it sees, so it is shown each of them.
+    for (uint64_t ticks = 0;; ticks += INT32_MAX) {
+        if (ticks > start_ticks) ticks = start_ticks;
+        bench_clock_origin = (int64_t)cycle - (int64_t)ticks * CYCLES_PER_TICK;
+        clock_update();
+        if (ticks == start_ticks) break;
+    }
     native_baud = baud;
     board_trigger_set(false);
     board_line_set(LINE_SYNC, false);

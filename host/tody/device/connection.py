@@ -20,7 +20,7 @@ STEP_S = 0.01
 SILENCE_S = 3.0
 START_S = 10.0
 MAX_ATTEMPTS = 30
-WAS_RESET = "the board was reset"
+WAS_RESET = "it was reset"
 
 
 class Connection:

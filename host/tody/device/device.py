@@ -185,7 +185,7 @@ class Device:
         """Leave the safe level for `width_s`, `count` times. With None, until told otherwise."""
         pulses = U32_MAX if count is None else _whole("The number of pulses", count, 1, U32_MAX)
         if pulses > 1 and period_s is None:
-            raise DeviceError("A train of pulses needs a period. Give period_s.")
+            raise DeviceError("A train of pulses needs a period, from one start to the next.")
         period = 0 if period_s is None else self._width_ticks("The period", period_s)
         fields = (self._output(channel), self._width_ticks("The width", width_s), period, pulses)
         return self._act(wire.PulseOutput, fields, when, wait)

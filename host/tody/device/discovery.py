@@ -53,7 +53,8 @@ def candidate_ports(port: str | None, serial_number: str | None) -> list[Port]:
     chosen = [p for p in ports if p.kind or port is not None]
     if not chosen:
         raise DeviceError(
-            "No board found. Plug one in and run `tody doctor`, or start one with `tody simulate`."
+            "No board found. Plug one in and run `tody doctor`, "
+            "or start one with `tody simulate` and give the port that it prints."
         )
     return chosen
 

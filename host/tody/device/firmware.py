@@ -14,7 +14,7 @@ from tody.device.transport import BAUD, SLOW_BAUD
 from tody.errors import TodyError
 
 CHIPS = {"uno": "atmega328p", "nano": "atmega328p", "mega": "atmega2560"}
-AVR_REMEDY = "Install it: `sudo apt install gcc-avr avr-libc`, or `brew install avr-gcc`."
+AVR_REMEDY = "On Debian or Ubuntu: `sudo apt install gcc-avr avr-libc`."
 
 
 def sources_folder() -> Path:
@@ -23,7 +23,7 @@ def sources_folder() -> Path:
     return here / "sources" if (here / "sources").is_dir() else here.parents[2]
 
 
-def build_firmware(board: str, baud: int = BAUD) -> Path:
+def build_firmware(board: str, baud: int = BAUD, remedy: str = AVR_REMEDY) -> Path:
     """The ELF image for `uno`, `nano` or `mega`, built with the flags of platformio.ini."""
     if board not in CHIPS:
         raise TodyError(f"There is no firmware for {board!r}. Choose from {', '.join(CHIPS)}.")
@@ -34,7 +34,7 @@ def build_firmware(board: str, baud: int = BAUD) -> Path:
     command = ["avr-gcc", f"-mmcu={CHIPS[board]}", f"-DBAUD={baud}UL"]
     # A newer compiler's warnings must not keep a user from flashing.
     command += [*shlex.split(project["env"]["build_flags"]), "-Wno-error"]
-    return compile_once(command, ["core", "boards/avr"], "firmware.elf", AVR_REMEDY)
+    return compile_once(command, ["core", "boards/avr"], "firmware.elf", remedy)
 
 
 def to_hex(image: Path) -> Path:
@@ -61,7 +61,7 @@ def compile_once(
         digest.update(path.read_bytes())
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     target = cache / "tody/firmware" / digest.hexdigest()[:16] / name
-    if not target.exists():
+    if not os.access(target, os.R_OK):
         _make(target, whole_command, remedy)
     return target
 
@@ -70,8 +70,15 @@ def _make(target: Path, command: Sequence[str], remedy: str) -> None:
     """Run a command whose last argument is its output, which appears whole or not at all."""
     if shutil.which(command[0]) is None:
         raise TodyError(f"{command[0]} is needed, and was not found. {remedy}")
-    target.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=target.parent) as folder:
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        drafts = tempfile.TemporaryDirectory(dir=target.parent)
+    except OSError as error:
+        raise TodyError(
+            f"Cannot build the firmware in {target.parent}: {error.strerror}. "
+            "Set XDG_CACHE_HOME to a folder that you may write to."
+        ) from None
+    with drafts as folder:
         draft = Path(folder, target.name)
         result = subprocess.run(
             [*command, draft], cwd=sources_folder(), capture_output=True, text=True, check=False

@@ -24,12 +24,7 @@ LISTEN_S = 1.5
 AVRDUDE_TIMEOUT_S = 120
 WRITE_ATTEMPTS = 3
 
-# The package that holds each tool: on Debian, and in Homebrew.
-TOOLS = {
-    "avr-gcc": ("gcc-avr avr-libc", "osx-cross/avr/avr-gcc"),
-    "avr-objcopy": ("binutils-avr", "osx-cross/avr/avr-binutils"),
-    "avrdude": ("avrdude", "avrdude"),
-}
+TOOLS = ("avr-gcc", "avr-objcopy", "avrdude")
 
 
 class Bootloader(NamedTuple):
@@ -93,10 +88,9 @@ def missing_tools_advice() -> str | None:
     missing = [tool for tool in TOOLS if shutil.which(tool) is None]
     if not missing:
         return None
-    debian, homebrew = map(" ".join, zip(*(TOOLS[tool] for tool in missing), strict=True))
     return (
         f"Flashing needs {', '.join(missing)}, which this computer lacks.\n"
-        f"Debian or Ubuntu: `sudo apt install {debian}`. macOS: `brew install {homebrew}`."
+        "On Debian or Ubuntu: `sudo apt install gcc-avr avr-libc avrdude`."
     )
 
 

@@ -17,10 +17,9 @@ from tody.simulation.board_model import (
     BoardOptions,
     PinEdge,
     check_channel,
-    default_wave,
 )
 
-__all__ = ["BoardOptions", "PinEdge", "SimulatedBoard", "SteppedBoard", "Wave", "default_wave"]
+__all__ = ["PinEdge", "SimulatedBoard", "SteppedBoard", "Wave"]
 
 
 class SimulatedBoard:

@@ -123,8 +123,8 @@ class VirtualChip(Chip):
         return (ctypes.c_char * STORAGE_BYTES).in_dll(self._library, "native_storage")
 
     def _start(self, start_ticks: int) -> None:
-        numbers = map(ctypes.c_uint32, (start_ticks, self._baud, self._boot_id))
-        self._library.native_start(ctypes.c_uint64(self.cycle), *numbers)
+        times = map(ctypes.c_uint64, (self.cycle, start_ticks))
+        self._library.native_start(*times, *map(ctypes.c_uint32, (self._baud, self._boot_id)))
 
     def baud(self) -> float:
         return self._baud

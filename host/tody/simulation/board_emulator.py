@@ -11,7 +11,8 @@ from tody.device.firmware import build_firmware, compile_once, to_hex
 from tody.errors import TodyError
 from tody.simulation.board_chip import Chip
 
-REMEDY = "Install a C compiler and simavr: `sudo apt install gcc libsimavr-dev libelf-dev`."
+PACKAGES = "gcc gcc-avr avr-libc libsimavr-dev libelf-dev arduino-core-avr"
+REMEDY = f"On Debian or Ubuntu: `sudo apt install {PACKAGES}`."
 BOOTLOADER_FOLDER = Path("/usr/share/arduino/hardware/arduino/avr/bootloaders")
 # Debian's image of the Uno's own bootloader is too large for the chip. This is the older Nano's.
 BOOTLOADERS = {
@@ -43,10 +44,10 @@ def _address_of(symbol: str, image: Path) -> int:
 
 class EmulatedChip(Chip):
     def __init__(self, board: str, baud: int, start_ticks: int, bootloader: bool) -> None:
-        image = build_firmware(board, baud)
+        image = build_firmware(board, baud, REMEDY)
         flash = BOOTLOADER_FOLDER / BOOTLOADERS[board] if bootloader else to_hex(image)
         if not flash.exists():
-            raise TodyError(f"{flash} is missing. Install it: `sudo apt install arduino-core-avr`.")
+            raise TodyError(f"{flash} is missing. {REMEDY}")
         super().__init__(_build_harness(board))
         clock_address = _address_of("tick_base", image) if start_ticks else 0
         self._library.emulator_baud.restype = ctypes.c_double

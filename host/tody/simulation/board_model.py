@@ -47,7 +47,7 @@ class BoardOptions:
     name: str = ""
     """The name stored on a virtual board when it is switched on."""
     start_ticks: int = 0
-    """Device time at power-on, below 2**32, for reaching a wrap without waiting."""
+    """Device time at power-on, for reaching a wrap without waiting."""
     pull_ups: tuple[str, ...] = ()
     """Outputs with a resistor that pulls them high while they float. The rest are pulled low."""
     wires: Mapping[str, int] = field(default_factory=dict)
@@ -63,7 +63,7 @@ class BoardOptions:
             "usb_poll_s": (0.0001, 1),
             "bridge_timer_s": (0, 1),
             "byte_error_rate": (0, 1),
-            "start_ticks": (0, 2**32 - 1),
+            "start_ticks": (0, 2**46),
         }
         for name, (least, most) in limits.items():
             if not least <= getattr(self, name) <= most:
@@ -92,8 +92,8 @@ def _make_chip(board: str, options: BoardOptions, chance: random.Random) -> Chip
         if options.bootloader:
             raise TodyError("The virtual board has no bootloader. Choose the uno or the mega.")
         return VirtualChip(options.baud, chance.getrandbits(31), options.start_ticks, options.name)
-    if options.name:
-        raise TodyError("An emulated board starts with no name. Store one after connecting.")
+    if options.name or options.start_ticks >= 2**32:
+        raise TodyError("Only the virtual board can start with a name, or beyond 2**32 ticks.")
     from tody.simulation.board_emulator import EmulatedChip
 
     return EmulatedChip(board, options.baud, options.start_ticks, options.bootloader)

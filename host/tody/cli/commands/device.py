@@ -27,6 +27,7 @@ SerialNumber = Annotated[str | None, typer.Option("--serial", help="Its USB seri
 Duration = Annotated[
     float, typer.Option(min=0, help="Seconds to run.", show_default="until Ctrl-C")
 ]
+Output = Annotated[int, typer.Argument(help="From 0 to 3, for out0 to out3: not the pin's label.")]
 ActiveLow = Annotated[bool, typer.Option("--active-low", help="On is low, and safe is high.")]
 
 
@@ -70,6 +71,11 @@ def _print_output(board: "Device", event: "Event") -> None:
     print(f"{seconds:.6f} s  {change} ({event.cause}{', late' * event.late})", flush=True)
 
 
+def _with_margin(device_s: float) -> float:
+    """A board's clock may be up to 1% slow."""
+    return 1.01 * device_s + 0.02
+
+
 def _hold(board: "Device", duration_s: float) -> None:
     with contextlib.suppress(KeyboardInterrupt):
         for event in _events(board, duration_s):
@@ -94,7 +100,10 @@ def info(
 
 @device_commands.command("name")
 def store_name(
-    new_name: str, port: Port = None, name: BoardName = None, serial: SerialNumber = None
+    new_name: Annotated[str, typer.Argument(help="Up to 32 bytes of text.")],
+    port: Port = None,
+    name: BoardName = None,
+    serial: SerialNumber = None,
 ) -> None:
     """Store a name on the board, by which it can be chosen."""
     with connect(port, name, serial) as board:
@@ -137,7 +146,7 @@ def trigger(
 
 @device_commands.command()
 def output(
-    channel: int,
+    channel: Output,
     active_low: ActiveLow = False,
     duration: Duration = math.inf,
     port: Port = None,
@@ -148,13 +157,18 @@ def output(
     with connect(port, name, serial) as board:
         board.configure_output(channel, safe_level=active_low)
         board.arm()
-        board.set_output(channel, not active_low)
+        if board.info.min_width_s <= duration <= board.info.max_span_s:
+            # Ended by the board, so that a paused terminal cannot leave it on.
+            board.pulse(channel, duration)
+            duration = _with_margin(duration)
+        else:
+            board.set_output(channel, not active_low)
         _hold(board, duration)
 
 
 @device_commands.command()
 def pulse(
-    channel: int,
+    channel: Output,
     width: Annotated[float, typer.Argument(help="Seconds.")],
     count: Annotated[int, typer.Option(help="Pulses in the train.")] = 1,
     period: Annotated[float | None, typer.Option(help="Seconds from start to start.")] = None,
@@ -168,13 +182,12 @@ def pulse(
         board.configure_output(channel, safe_level=active_low)
         board.arm()
         board.pulse(channel, width, count=count, period_s=period)
-        # A board's clock may be up to 1% slow.
-        _hold(board, 1.01 * ((count - 1) * (period or 0) + width) + 0.02)
+        _hold(board, _with_margin((count - 1) * (period or 0) + width))
 
 
 @device_commands.command()
 def dac(
-    channel: int,
+    channel: Annotated[int, typer.Argument(help="0 or 1.")],
     value: Annotated[int, typer.Argument(help="From 0 to 4095.")],
     duration: Duration = math.inf,
     port: Port = None,
@@ -206,15 +219,14 @@ def inputs(
         for event in _events(board, duration):
             if isinstance(event, InputEdge):
                 seconds = event.device_ticks / board.info.tick_hz
-                level_text = ("high" if event.level else "low") + " (edges missed)" * (
-                    not event.exact
-                )
-                print(f"{seconds:.6f} s  input {event.channel} {level_text}", flush=True)
+                change = f"input {event.channel} {'high' if event.level else 'low'}"
+                missed = "" if event.exact else " (edges missed)"
+                print(f"{seconds:.6f} s  {change}{missed}", flush=True)
 
 
 @device_commands.command()
 def analog(
-    channels: Annotated[list[int], typer.Argument(help="The inputs to sample.")],
+    channels: Annotated[list[int], typer.Argument(help="The inputs to sample: 0 is A0.")],
     rate: Annotated[float, typer.Option(help="Scans a second.")] = 10,
     duration: Duration = math.inf,
     port: Port = None,
@@ -225,9 +237,12 @@ def analog(
     from tody.device import AnalogBlock
 
     with connect(port, name, serial) as board:
-        board.start_analog(channels, rate)
+        stream = board.start_analog(channels, rate)
+        end_ticks = stream.start_ticks + duration * board.info.tick_hz
         print("device_time_s", *(f"analog{channel}" for channel in channels), sep=",")
-        for event in _events(board, duration):
+        for event in _events(board, math.inf):
             if isinstance(event, AnalogBlock):
                 for ticks, scan in zip(event.device_ticks, event.samples.tolist(), strict=True):
+                    if not ticks < end_ticks:
+                        return
                     print(f"{ticks / board.info.tick_hz:.7f}", *scan, sep=",", flush=True)

@@ -7,7 +7,7 @@ import typer
 from tody.cli.printing import JsonFlag, print_json
 
 if TYPE_CHECKING:
-    from tody.cameras import BackendReport
+    from tody.cameras.backends import BackendReport
     from tody.device.doctor import PortReport
     from tody.device.usb_checks import Finding
 
@@ -47,7 +47,7 @@ def doctor(
     json: JsonFlag = False,
 ) -> None:
     """Diagnose the boards, their USB links and the cameras. Resets boards that are not in use."""
-    from tody.cameras import list_cameras
+    from tody.cameras.backends import list_cameras
     from tody.device import usb_checks
     from tody.device.doctor import examine
 
