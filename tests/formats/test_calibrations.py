@@ -234,7 +234,7 @@ def test_a_directory_that_lacks_a_file_is_refused(data, tmp_path, missing):
         ("a.yaml", "a: &b [1]\nc: *b", "alias"),
         ("a.yaml", "distortion_model: equidistant", "not supported"),
         pytest.param("a.yaml", " " * 2**17, "larger than", id="long YAML"),
-        ("a.h5", "text", "not an HDF5"),
+        ("a.h5", "text", "signature not found"),
         ("a.braidz", "text", "damaged"),
     ],
 )

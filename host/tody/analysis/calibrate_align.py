@@ -10,10 +10,10 @@ from tody.analysis.calibration_files import read_calibration
 from tody.analysis.conversion import drafted
 from tody.calibration.alignment import Alignment, align
 from tody.errors import TodyError
-from tody.formats.calibration_parts import reading
 from tody.formats.calibrations import checked_suffix, write_calibration
 from tody.formats.landmarks import Landmarks, read_landmarks
 from tody.formats.mcsc import McscDirectory
+from tody.formats.paths import naming
 from tody.geometry import Calibration, Floats
 
 _CALIBRATION_SUFFIXES = (".xml", ".json", ".h5", ".hdf5", ".braidz")
@@ -99,7 +99,7 @@ def _landmarks(calibration: Calibration, measured_path: Path, seen_path: Path) -
     """Paired by name if both tables have names, else row by row."""
     measured, seen = _in_space(measured_path), read_landmarks(seen_path)
     if seen.cameras:
-        with reading(seen_path):
+        with naming(seen_path):
             seen = _triangulated(calibration, seen)
     if measured.names and seen.names:
         if odd := set(measured.names) ^ set(seen.names):

@@ -14,9 +14,9 @@ from tody.calibration.alignment import Alignment
 from tody.calibration.rig import RigFit, fit_rig, refine_rig
 from tody.calibration.sightings import Detections, Sightings
 from tody.errors import TodyError
-from tody.formats.calibration_parts import reading
 from tody.formats.calibrations import KnownLens, checked_suffix, read_lenses, write_calibration
 from tody.formats.mcsc import McscDirectory, write_wand_points
+from tody.formats.paths import naming
 from tody.geometry import Lens, name_key
 
 Size = tuple[int, int]
@@ -126,7 +126,7 @@ def _matched(given: Mapping[str, KnownLens], names: Collection[str]) -> dict[str
 
 def _read_directory(request: RigRequest) -> _Input:
     directory = McscDirectory(request.source)
-    with reading(request.source):
+    with naming(request.source):
         sizes, pixels = directory.wand_points()
         centres, lenses = directory.target_centres(), directory.lenses()
     frame, camera = np.nonzero(np.isfinite(pixels[..., 0]))

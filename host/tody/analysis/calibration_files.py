@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from tody.analysis.conversion import Conversion, Converted
 from tody.analysis.experiments import is_tody_recording, open_experiment
 from tody.errors import TodyError
+from tody.formats.paths import naming
 
 if TYPE_CHECKING:
     from tody.geometry import Calibration
@@ -39,7 +40,6 @@ def read_calibration(path: Path | str) -> "Calibration":
 
 
 def describe(path: Path) -> dict[str, object]:
-    from tody.formats.calibration_parts import reading
     from tody.formats.calibrations import read_lenses
     from tody.formats.mcsc import McscDirectory
 
@@ -50,7 +50,7 @@ def describe(path: Path) -> dict[str, object]:
             **read_lenses(path)[path.stem].lens._asdict(),
         }
     if path.is_dir() and not (directory := McscDirectory(path)).finished:
-        with reading(path):
+        with naming(path):
             sizes, pixels = directory.wand_points()
         return {"kind": "wand points", "cameras": list(sizes), "frames": len(pixels)}
     calibration = read_calibration(path)

@@ -61,10 +61,18 @@ def drafted(target: Path, *, force: bool, sources: Sequence[Path] = ()) -> Itera
     """
     if not target.parent.is_dir():
         raise TodyError(f"The folder {target.parent} does not exist. Create it first.")
-    if target.is_dir() or (target.exists() and any(_is_part_of(target, s) for s in sources)):
-        raise TodyError(f"{target} is a folder or the input itself. Name another file to write.")
+    if target.exists() and (not target.is_file() or any(_is_part_of(target, s) for s in sources)):
+        raise TodyError(
+            f"{target} is a folder, a device or the input itself. Name another file to write."
+        )
     _refuse_to_replace(target, force)
-    with tempfile.TemporaryDirectory(prefix=".tody-draft-", dir=target.parent) as folder:
+    try:
+        scratch = tempfile.TemporaryDirectory(prefix=".tody-draft-", dir=target.parent)
+    except OSError as error:
+        raise TodyError(
+            f"Cannot write {target}: {error.strerror}. Choose another folder."
+        ) from error
+    with scratch as folder:
         draft = Path(folder, target.name)
         try:
             yield draft

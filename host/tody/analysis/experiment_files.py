@@ -12,9 +12,8 @@ from tody.analysis.experiments import is_legacy_file, open_experiment
 from tody.analysis.exports import export, iso_time
 from tody.errors import TodyError
 from tody.formats.arena import read_arena
-from tody.formats.csv_table import read_numbers, read_records
+from tody.formats.csv_table import lines_of, read_numbers, read_records
 from tody.formats.experiment import Experiment
-from tody.formats.track_csv import lines_of
 
 
 class _Extent:
@@ -38,12 +37,12 @@ def matches(path: Path) -> bool:
 def holds_only_a_calibration(path: Path) -> bool:
     if not is_legacy_file(path):
         return False
-    import h5py
+    from tody.formats.hdf5 import open_hdf5, reading
 
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with reading(path, "the contents"), open_hdf5(path) as file:
             return list(file) == ["calibration"]
-    except (OSError, RuntimeError, ValueError, KeyError):
+    except TodyError:
         return False
 
 

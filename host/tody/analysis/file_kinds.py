@@ -14,8 +14,8 @@ from tody.analysis import (
 )
 from tody.analysis.conversion import Conversion, Converted, drafted, refuse_options
 from tody.analysis.experiments import is_tody_recording
-from tody.errors import TodyError
 from tody.formats.arena import is_arena_file
+from tody.formats.paths import check_input
 
 
 class FileKind(NamedTuple):
@@ -66,8 +66,7 @@ _KINDS = (
 
 
 def _kind_of(path: Path, more_kinds: Sequence[FileKind]) -> FileKind:
-    if not path.exists():
-        raise TodyError(f"{path} does not exist. Check the path.")
+    check_input(path)
     return next(kind for kind in (*more_kinds, *_KINDS) if kind.matches(path))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from tody.errors import TodyError
 from tody.formats.experiment import Floats
+from tody.formats.paths import as_saved, folded, naming
 from tody.formats.text import read_text
 
 MAX_SHAPES = 1000
@@ -29,14 +30,13 @@ def is_arena_file(path: Path) -> bool:
 
 def read_arena(path: Path, recording: Path | None = None) -> list[Shape]:
     """A fan-out file lists an arena file for each recording, and needs to know which is meant."""
-    from tody.formats.calibration_parts import reading
     from tody.formats.calibration_xml import parse_xml
 
-    with reading(path):
+    with naming(path):
         root = parse_xml(read_text(path))
         if root.tag == "stimulus_fanout_xml":
-            path = path.parent / _arena_of(root, recording)
-    with reading(path):
+            path = as_saved(path.parent / _arena_of(root, recording).replace("\\", "/"))
+    with naming(path):
         root = parse_xml(read_text(path))
         if root.tag != "stimxml":
             raise TodyError(f"Its root is <{root.tag}>, not <stimxml>. Give an arena file.")
@@ -48,7 +48,7 @@ def read_arena(path: Path, recording: Path | None = None) -> list[Shape]:
 
 def _arena_of(fanout: Element, recording: Path | None) -> str:
     def stem(name: str) -> str:
-        return PureWindowsPath(name).name.partition(".")[0]
+        return folded(PureWindowsPath(name).name.partition(".")[0])
 
     if recording is None:
         raise TodyError("It lists the arenas of recordings. Give it to `tody plot tracks --arena`.")

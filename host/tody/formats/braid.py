@@ -14,7 +14,8 @@ from tody.formats.braid_archive import BraidArchive
 from tody.formats.csv_table import read_numbers, read_records
 from tody.formats.experiment import LINK, PIXEL_VALUES, STATE, LogEntry, recast
 from tody.formats.frame_times import fit_frame_clock
-from tody.formats.legacy_tables import TRACK_NEEDS, LegacyFile, as_tracks
+from tody.formats.legacy_tables import TRACK_NEEDS, LegacyFile, as_tracks, check_times
+from tody.formats.paths import naming
 from tody.formats.sorting import Rows
 
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ class BraidFile(LegacyFile):
                     "Braid recording. Check that it is the right file."
                 )
             self._set_cameras(
-                (int(camn) if camn.strip().isdecimal() and len(camn) < 9 else -1, name)
+                (int(value) if (value := _number(camn)).is_integer() else -1, name.strip())
                 for camn, name in self._records("cam_info", "camn", "cam_id")
             )
             self.has_detections = next(self._stored("data2d_distorted"), None) is not None
@@ -61,12 +62,11 @@ class BraidFile(LegacyFile):
     def calibration(self) -> "Calibration | None":
         if "calibration.xml" not in self._archive:
             return None
-        from tody.formats.calibration_parts import MAX_BYTES, reading
+        from tody.formats.calibration_parts import MAX_BYTES
         from tody.formats.calibration_xml import calibration_from_xml
 
-        with reading(self.path):
-            data = self._archive.read("calibration.xml", MAX_BYTES)
-            return calibration_from_xml(data.decode(errors="replace"))
+        with naming(self.path):
+            return calibration_from_xml(self._archive.text("calibration.xml", MAX_BYTES))
 
     def stored_tracks(self) -> Iterator[Rows]:
         clock = fit_frame_clock(self.clock_readings())
@@ -84,7 +84,7 @@ class BraidFile(LegacyFile):
 
     def text_log(self) -> Iterator[LogEntry]:
         for time_s, sender, sender_time_s, message in self._records("textlog", *LOG_COLUMNS):
-            yield LogEntry(_seconds(time_s), sender, _seconds(sender_time_s), message)
+            yield LogEntry(_number(time_s), sender, _number(sender_time_s), message)
 
     def image(self, camera: str) -> NDArray[np.uint8] | None:
         spellings = (camera, camera.replace("-", "_"), camera.replace("_", "-"))
@@ -99,12 +99,20 @@ class BraidFile(LegacyFile):
                     raise ValueError("it is too large")
                 return np.asarray(picture.convert("L" if picture.mode == "L" else "RGB"))
         except (OSError, ValueError, SyntaxError, Image.DecompressionBombError):
-            self.warn(f"{name} in {self.path} is damaged, and was left out.", damage=True)
+            self.warn(
+                f"{name} in {self.path} is damaged or has over {_MAX_IMAGE_PIXELS:,} pixels, "
+                "and was left out.",
+                damage=True,
+            )
             return None
 
     def _stored(self, table: str) -> Iterator[Rows]:
-        chunks = read_numbers(self._lines(table), NUMBERS[table], f"{table} in {self.path}")
-        return (rows for rows in chunks if len(rows) or not rows.dtype.names)
+        where = f"{table} in {self.path}"
+        for rows in read_numbers(self._lines(table), NUMBERS[table], where):
+            if {"frame", "timestamp"} <= set(rows.dtype.names or ()):
+                check_times(self, rows["frame"], rows["timestamp"], where)
+            if len(rows) or not rows.dtype.names:
+                yield rows
 
     def _records(self, table: str, *needed: str) -> Iterator[list[str]]:
         return read_records(self._lines(table), needed, f"{table} in {self.path}")
@@ -116,8 +124,8 @@ class BraidFile(LegacyFile):
         return self._archive.lines(name, lambda: self.warn(message, damage=True))
 
 
-def _seconds(text: str) -> float:
+def _number(text: str) -> float:
     try:
-        return float(text)
+        return float(text.replace(",", "."))
     except ValueError:
         return math.nan

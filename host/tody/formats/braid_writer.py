@@ -16,7 +16,7 @@ import numpy as np
 from tody.formats.braid import LOG_COLUMNS, NUMBERS
 from tody.formats.csv_table import CsvWriter
 from tody.formats.experiment import AXIS, recast
-from tody.formats.legacy_tables import stored_2d
+from tody.formats.legacy_tables import LATEST_UNIX_S, stored_2d
 from tody.formats.sorting import Rows, by_frame
 from tody.formats.track_writer import LegacyWriter, Origin
 
@@ -104,7 +104,11 @@ class BraidWriter(LegacyWriter):
 
     def _write_metadata(self) -> None:
         start_s = min(self._times_s.values(), default=-1)
-        started = datetime.fromtimestamp(start_s, UTC).isoformat() if 0 < start_s < 1e11 else None
+        started = (
+            datetime.fromtimestamp(start_s, UTC).isoformat()
+            if 0 < start_s < LATEST_UNIX_S
+            else None
+        )
         self._zip.writestr(
             "braid_metadata.yml",
             f"schema: 3\ngit_revision: tody\noriginal_recording_time: {json.dumps(started)}\n"

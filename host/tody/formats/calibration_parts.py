@@ -1,8 +1,6 @@
 """What the calibration formats share: numbers as people write them, limits, simpler lenses."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -24,17 +22,6 @@ MAX_DEPTH = 16
 _NUMPY_SCALAR = re.compile(r"(?:np|numpy)\.float\d+\((.*)\)")
 
 
-@contextmanager
-def reading(source: object) -> Iterator[None]:
-    """Name the file in errors that do not do so yet."""
-    try:
-        yield
-    except TodyError as error:
-        if str(source) in str(error):
-            raise
-        raise TodyError(f"{source}: {error}") from error
-
-
 def number(text: str, what: str) -> float:
     """Also reads a decimal comma, a typeset minus and what Flydra writes under NumPy 2."""
     word = text.strip()
@@ -51,7 +38,11 @@ def numbers(values: object, shape: tuple[int, ...], what: str) -> Floats:
     if isinstance(values, str):
         values = [number(word.rstrip(","), what) for word in values.replace(";", " ").split()]
     try:
-        array = np.array(values, float).reshape(shape)
+        array = np.array(values, float)
+        # Rows of the wrong length must not be dealt out anew.
+        array = array.reshape(shape) if array.squeeze().ndim < 2 else array
+        if array.ndim > 1 and array.shape != shape:
+            raise ValueError
     except (ValueError, TypeError, OverflowError):
         array = np.array(np.nan)
     if not np.isfinite(array).all():

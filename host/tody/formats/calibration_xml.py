@@ -65,7 +65,7 @@ def calibration_to_xml(calibration: Calibration) -> str:
 
 
 def parse_xml(text: str) -> Element:
-    """The document, with tags in lower case and without namespaces."""
+    """The document, with tags and attributes in lower case and without namespaces."""
     if len(text) > MAX_BYTES:
         raise TodyError(f"The XML is longer than {MAX_BYTES:,} bytes. Is it the right file?")
     depth = 0
@@ -80,6 +80,7 @@ def parse_xml(text: str) -> Element:
                 )
             if event == "end":
                 element.tag = element.tag.rpartition("}")[2].lower()
+                element.attrib = {key.lower(): value for key, value in element.attrib.items()}
     except ParseError as error:
         raise TodyError(f"The XML is damaged ({error}). Correct it there.") from error
     except DefusedXmlException as error:

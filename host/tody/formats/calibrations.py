@@ -4,21 +4,20 @@ from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
-import h5py
-
 from tody.errors import TodyError
 from tody.formats.braid_archive import BraidArchive
 from tody.formats.calibration_h5 import calibration_from_h5, calibration_to_h5
-from tody.formats.calibration_parts import MAX_BYTES, for_flydra, reading
+from tody.formats.calibration_parts import MAX_BYTES, for_flydra
 from tody.formats.calibration_xml import calibration_from_xml, calibration_to_xml
+from tody.formats.hdf5 import PatientFile, create_hdf5, open_hdf5, reading
 from tody.formats.mcsc import McscDirectory, write_mcsc
+from tody.formats.paths import check_input, naming
 from tody.formats.rad import rad_text, read_rad
 from tody.formats.text import read_text
 from tody.geometry import Calibration, Lens
 
 __all__ = [
     "KnownLens",
-    "calibration_from_h5",
     "calibration_from_xml",
     "calibration_to_h5",
     "calibration_to_xml",
@@ -42,14 +41,13 @@ class KnownLens(NamedTuple):
 def read_calibration(path: Path | str) -> Calibration:
     """Flydra XML, pymvg JSON, ROS YAML, a MultiCamSelfCal directory, or a Flydra or Braid file."""
     path = Path(path)
-    if not path.exists():
-        raise TodyError(f"{path} does not exist. Check the path.")
+    check_input(path)
     suffix = path.suffix.lower()
-    with reading(path):
+    with naming(path):
         if path.is_dir():
             directory = McscDirectory(path)
             return directory.calibration() if directory.recognised else _from_braid(path)
-        if suffix in (".h5", ".hdf5"):
+        if suffix in (".h5", ".hdf5", ".kh5"):
             return _from_h5(path)
         if suffix == ".braidz":
             return _from_braid(path)
@@ -70,7 +68,7 @@ def read_lenses(path: Path) -> dict[str, KnownLens]:
     if not path.is_dir() and path.suffix.lower() == ".rad":
         return {path.stem: KnownLens(read_rad(path))}
     if path.is_dir() and (directory := McscDirectory(path)).recognised:
-        with reading(path):
+        with naming(path):
             sizes = directory.sizes()
             return {name: KnownLens(lens, sizes[name]) for name, lens in directory.lenses().items()}
     if path.is_dir():
@@ -84,7 +82,7 @@ def write_calibration(path: Path | str, calibration: Calibration) -> list[str]:
     path = Path(path)
     suffix = checked_suffix(path)
     if suffix == ".h5":
-        with h5py.File(path, "x") as file:
+        with PatientFile(path) as raw, create_hdf5(raw) as file:
             return calibration_to_h5(file, calibration)
     if suffix == ".json":
         text, warnings = _as_pymvg(calibration)
@@ -148,11 +146,8 @@ def _lenses_in_folder(folder: Path) -> dict[str, KnownLens]:
 
 
 def _from_h5(path: Path) -> Calibration:
-    try:
-        with h5py.File(path, "r", locking=False) as file:
-            calibration = calibration_from_h5(file)
-    except OSError as error:
-        raise TodyError("It is damaged or not an HDF5 file. Use a whole copy.") from error
+    with reading(path, "the calibration"), open_hdf5(path) as file:
+        calibration = calibration_from_h5(file)
     if calibration is None:
         raise _no_calibration()
     return calibration
@@ -162,7 +157,7 @@ def _from_braid(path: Path) -> Calibration:
     with closing(BraidArchive(path)) as archive:
         if _BRAID_MEMBER not in archive:
             raise _no_calibration()
-        return calibration_from_xml(archive.read(_BRAID_MEMBER, MAX_BYTES).decode(errors="replace"))
+        return calibration_from_xml(archive.text(_BRAID_MEMBER, MAX_BYTES))
 
 
 def _no_calibration() -> TodyError:

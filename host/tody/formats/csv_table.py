@@ -4,19 +4,24 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from itertools import chain
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tody.errors import TodyError
+from tody.formats.paths import check_input
 from tody.formats.sorting import Rows
+from tody.formats.text import decode_pieces, with_code_page
 
 MAX_LINE_CHARACTERS = 1 << 20
 
 _NOTHING = r' {0,40}+(?:""|#?N/?A|n/a)? {0,40}+'
 _EMPTY_CELL = re.compile(rf"(?<![^,\n]){_NOTHING}(?=,)|(?<=,){_NOTHING}(?=\n)")
+_STEP_BYTES = 1 << 20
 _MAX_TITLE_LINES = 10
 _MAX_COLUMNS = 1000
 _ROWS_A_WRITE = 1 << 12
@@ -82,12 +87,20 @@ def text_cell(text: str) -> str:
     return '"' + text.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', text) else text
 
 
+def lines_of(path: Path) -> Iterator[str]:
+    """A file's text in blocks of whole lines, for `read_numbers` and `read_records`."""
+    check_input(path)
+    with path.open("rb") as file:
+        yield from whole_lines(decode_pieces(iter(partial(file.read, _STEP_BYTES), b"")), str(path))
+
+
 def whole_lines(pieces: Iterable[str], where: str) -> Iterator[str]:
     """Blocks that end with a line. Only the very last may lack its line end."""
     rest = ""
     for piece in pieces:
-        block, end, rest = (rest + piece).rpartition("\n")
-        if len(rest) > MAX_LINE_CHARACTERS:
+        text = rest + piece
+        block, end, rest = text.rpartition("\n")
+        if max(text.find("\n"), len(rest)) > MAX_LINE_CHARACTERS:
             raise TodyError(
                 f"{where} has a line of over {MAX_LINE_CHARACTERS:,} characters. Is it a table?"
             )
@@ -121,18 +134,21 @@ def read_numbers(blocks: Iterable[str], wanted: Sequence[str], where: str) -> It
 
 def read_records(blocks: Iterable[str], needed: Sequence[str], where: str) -> Iterator[list[str]]:
     """These cells of each row, as text."""
-    if not (table := _find_header(blocks, needed)):
+    if not (table := _find_header((with_code_page(block, where) for block in blocks), needed)):
         return
-    headings, delimiter, _, blocks = table
+    headings, delimiter, first_line, blocks = table
+    if missing := [name for name in needed if name not in headings]:
+        raise TodyError(f"{where} has no column {', '.join(missing)}. Check that it is complete.")
+    places = [headings.index(name) for name in needed]
     lines = (line for block in blocks for line in io.StringIO(block))
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
-        places = [headings.index(name) for name in needed]
-        for row in filter(any, csv.reader(lines, delimiter=delimiter)):
+        for row in filter(any, reader):
             yield [row[place] for place in places]
-    except (csv.Error, ValueError, IndexError) as error:
-        raise TodyError(
-            f"{where} is damaged: each row needs {', '.join(needed)}. Restore it from a copy."
-        ) from error
+    except (csv.Error, IndexError) as error:
+        line = first_line + reader.line_num - 1
+        fault = error if isinstance(error, csv.Error) else f"it needs {', '.join(needed)}"
+        raise TodyError(f"Line {line} of {where} cannot be read ({fault}). Correct it.") from error
 
 
 def _find_header(
@@ -147,7 +163,9 @@ def _find_header(
     candidates = []
     for number, line in enumerate(lines[: _MAX_TITLE_LINES + 1]):
         delimiter = max(",;\t", key=line.count)
-        headings = [cell.strip('" \xa0').lower() for cell in line.split(delimiter)]
+        headings = [
+            cell.strip('" \xa0').lower().replace(" ", "_") for cell in line.split(delimiter)
+        ]
         if any(headings):
             known = sum(name.lower() in headings for name in wanted)
             candidates.append((-known, number, headings, delimiter))

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tody.errors import TodyError
+from tody.formats.paths import check_input
 from tody.formats.sorting import Rows, by_frame, in_order
 
 if TYPE_CHECKING:
@@ -80,6 +81,7 @@ class Experiment:
     """Where the times of the tracks come from."""
 
     def __init__(self, path: Path) -> None:
+        check_input(path)
         self.path = path
         self.warnings: list[str] = []
         self.damage: list[str] = []
@@ -133,11 +135,15 @@ class Experiment:
 
     def choose_cameras(self, names: Sequence[str]) -> list[str]:
         """These cameras as the file spells them, or all of them if none is named."""
-        known = {name.replace("-", "_"): name for name in self.camera_names}
-        if unknown := [name for name in names if name.replace("-", "_") not in known]:
+        if not names:
+            return self.camera_names
+        from tody.geometry import name_key  # Slow to import.
+
+        known = {name_key(name): name for name in self.camera_names}
+        if unknown := [name for name in names if name_key(name) not in known]:
             only = f", only {', '.join(known.values())}" * bool(known)
             raise TodyError(f"{self.path} has no camera {unknown[0]!r}{only}.")
-        return [known[name.replace("-", "_")] for name in names] or self.camera_names
+        return [known[name_key(name)] for name in names]
 
     def calibration(self) -> "Calibration | None":
         return None

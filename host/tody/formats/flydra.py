@@ -22,7 +22,14 @@ from tody.formats.experiment import (
     recast,
 )
 from tody.formats.frame_times import FrameClock, fit_frame_clock, with_capture_times
-from tody.formats.hdf5 import MAX_PIECE_BYTES, find_dataset, read_chunks, reading, text_of
+from tody.formats.hdf5 import (
+    MAX_PIECE_BYTES,
+    find_dataset,
+    open_hdf5,
+    read_chunks,
+    reading,
+    text_of,
+)
 from tody.formats.legacy_tables import TRACK_NEEDS, LegacyFile, as_tracks
 from tody.formats.sorting import Rows, join, positions
 
@@ -45,7 +52,7 @@ class FlydraFile(LegacyFile):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         with self._open as stack, reading(path, "the contents"):
-            self._file = stack.enter_context(h5py.File(path, "r", locking=False))
+            self._file = stack.enter_context(open_hdf5(path))
             self._simplified = self._find("trajectories") is not None
             self.has_detections = self._find("data2d_distorted") is not None
             self.has_tracks = self._simplified or self._find("kalman_estimates") is not None
@@ -99,7 +106,8 @@ class FlydraFile(LegacyFile):
     def calibration(self) -> "Calibration | None":
         from tody.formats.calibration_h5 import calibration_from_h5
 
-        return calibration_from_h5(self._file)
+        with reading(self.path, "the calibration"):
+            return calibration_from_h5(self._file)
 
     def tracks(self) -> Iterator[Rows]:
         if self.time_source == LegacyFile.time_source:
@@ -130,6 +138,8 @@ class FlydraFile(LegacyFile):
                 return
             for rows in self._table("ML_estimates", "obj_id", "frame", "obs_2d_idx"):
                 wanted = rows["obs_2d_idx"].astype(np.int64)
+                if not len(wanted):
+                    continue
                 if not 0 <= wanted.min() <= wanted.max() < len(lists):
                     raise ValueError("ML_estimates names rows that it does not have")
                 if np.ptp(wanted) < 16 * len(wanted):
@@ -175,7 +185,19 @@ class FlydraFile(LegacyFile):
     def _chunks(self, table: str) -> Iterator[NDArray[Any]]:
         with reading(self.path, f"the table {table}"):
             if (dataset := self._find(table)) is not None:
-                yield from read_chunks(dataset)
+                yield from map(self._without_holes, read_chunks(dataset))
+
+    def _without_holes(self, rows: NDArray[Any]) -> NDArray[Any]:
+        """What never reached the disk reads as zeros. No real table has two such rows."""
+        if rows.dtype.hasobject:
+            return rows
+        filled = rows.view(np.uint8).reshape(len(rows), -1).any(axis=1)
+        if len(rows) - filled.sum() < 2:
+            return rows
+        self.warn(
+            f"{self.path} has rows of zeros, as after a crash. They were left out.", damage=True
+        )
+        return rows[filled]
 
     def _stored(self, table: str) -> Iterator[Rows]:
         for rows in self._chunks(table):

@@ -22,7 +22,7 @@ from tody.formats.experiment import (
     stacked,
 )
 from tody.formats.flydra import CAPTURE_TIMES_NOTE
-from tody.formats.hdf5 import PatientFile
+from tody.formats.hdf5 import PatientFile, create_hdf5
 from tody.formats.legacy_tables import stored_2d
 from tody.formats.sorting import Follower, Rows, by_object_and_frame, join, starts_of
 from tody.formats.track_writer import LegacyWriter, Origin
@@ -61,7 +61,7 @@ class FlydraWriter(LegacyWriter):
     def __init__(self, path: Path, origin: Origin) -> None:
         super().__init__(path, origin)
         self._raw = self._open.enter_context(PatientFile(path))
-        self._file = self._open.enter_context(h5py.File(self._raw, "w"))
+        self._file = self._open.enter_context(create_hdf5(self._raw))
         self._estimates = self._sorter(by_object_and_frame)
         self._observations = self._sorter(by_object_and_frame)
         self._links = self._sorter(by_object_and_frame)
@@ -170,7 +170,7 @@ class FlydraWriter(LegacyWriter):
             if (image := source.image(name)) is not None:
                 if "/" in name:
                     raise TodyError(f"HDF5 cannot name a camera {name!r}. Write .braidz.")
-                self._file[f"images/{name}"] = image
+                self._file.create_dataset(f"images/{name}", data=image, fletcher32=True)
 
     def _write_log(self) -> None:
         origin = self.origin

@@ -58,6 +58,9 @@ class GzipInputFile(InputFile):
                     del self._checkpoints[1::2]
                     spacing *= 2
             damage = None if cursor.inflater.eof else "the gzip stream is cut short"
+            self._file.seek(cursor.packed_position)
+            if not damage and self._file.read(_INPUT_STEP_BYTES).strip(b"\0"):
+                damage = "the gzip stream is followed by bytes that are not gzip"
         except zlib.error:
             damage = "the gzip stream is corrupt, so any frame may be wrong"
         self.size = max(cursor.position, self.position)
@@ -96,7 +99,7 @@ class GzipInputFile(InputFile):
             self._file.seek(cursor.packed_position)
             packed = self._file.read(_INPUT_STEP_BYTES)
             if cursor.inflater.eof:
-                # Parallel compressors join several streams; anything else is padding.
+                # Parallel compressors join several streams; zeros are padding.
                 if not packed.startswith(b"\x1f\x8b"):
                     return b""
                 cursor.inflater = zlib.decompressobj(_GZIP_WINDOW_BITS)

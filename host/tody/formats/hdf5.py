@@ -1,6 +1,8 @@
 """HDF5 through h5py, which unpickles nothing: tables that PyTables wrote, LZO, and full disks."""
 
 import io
+import os
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tody.errors import TodyError
+from tody.formats.paths import check_input, naming
 
 MAX_PIECE_BYTES = 1 << 27
 """Of a row, a chunk or an image."""
@@ -18,6 +21,8 @@ MAX_PIECE_BYTES = 1 << 27
 MAX_EXPANSION = 1100
 
 _STEP_BYTES = 1 << 20
+_HEAP_MARK, _HEAP_HEADER_BYTES = b"GCOL\1", 16
+_FAULTS = (OSError, LookupError, ValueError, TypeError, RuntimeError, OverflowError, MemoryError)
 _SHUFFLE, _CHECKSUM, _LZO = 2, 3, 305
 
 
@@ -57,28 +62,75 @@ class PatientFile(io.FileIO):
         self.check()
 
 
+class _WaryFile(io.FileIO):
+    """A file for h5py to read. HDF5 loops for ever on a heap with a hole, so it is not shown one.
+
+    Heaps hold the rows and texts of varying length.
+    """
+
+    def readinto(self, buffer: Any, /) -> int:
+        start, view = self.tell(), memoryview(buffer).cast("B")
+        size = super().readinto(view) or 0
+        if size >= _HEAP_HEADER_BYTES and view[: len(_HEAP_MARK)] == _HEAP_MARK:
+            self._check_heap(start, int.from_bytes(view[8:16], "little"))
+        return size
+
+    def _check_heap(self, start: int, size: int) -> None:
+        heap = os.pread(self.fileno(), min(size, MAX_PIECE_BYTES), start)
+        place = _HEAP_HEADER_BYTES
+        while len(heap) == size and place + _HEAP_HEADER_BYTES <= size:
+            index, length = struct.unpack_from("<H6xQ", heap, place)
+            # Object 0 is the free space, whose length includes its header.
+            step = _HEAP_HEADER_BYTES + length + -length % 8 if index else length
+            place += step if step >= _HEAP_HEADER_BYTES else size
+        if len(heap) < size or place > size:
+            raise OSError(f"the heap at byte {start} is broken")
+
+
+@contextmanager
+def open_hdf5(path: Path) -> Iterator[h5py.File]:
+    """To read a file that may be damaged."""
+    check_input(path)
+    with _WaryFile(path) as raw, h5py.File(raw, "r") as file:
+        yield file
+
+
+def create_hdf5(raw: PatientFile) -> h5py.File:
+    """In the layout of HDF5 1.8, the first with checksums on its headers."""
+    return h5py.File(raw, "w", libver=("v108", "v108"))
+
+
 @contextmanager
 def reading(path: Path, what: str) -> Iterator[None]:
     try:
-        yield
-    except (OSError, LookupError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+        with naming(path):
+            yield
+    except _FAULTS as error:
         raise TodyError(
             f"Cannot read {what} of {path} ({' '.join(str(error).split())[:160]}). "
             "It is damaged or still being written; use a complete copy."
         ) from error
 
 
+def find_node(file: h5py.File, name: str) -> h5py.Dataset | h5py.Group | None:
+    """No link is followed, since even one within the file can lead on to another file."""
+    node = file
+    for part in name.split("/"):
+        link = node.get(part, getlink=True) if isinstance(node, h5py.Group) else None
+        if link and not isinstance(link, h5py.HardLink):
+            raise ValueError(f"{name} is a link to another file or table")
+        node = node[part] if link else None
+    return node
+
+
 def find_dataset(file: h5py.File, *names: str) -> h5py.Dataset | None:
     """The first of these that exists. Its data must lie in this file and have a credible size."""
     for name in names:
-        node = file
-        for part in name.split("/"):
-            link = node.get(part, getlink=True) if isinstance(node, h5py.Group) else None
-            if isinstance(link, h5py.ExternalLink):
-                raise ValueError(f"{name} is a link to another file")
-            node = node[part] if link else None
+        node = find_node(file, name)
         if not isinstance(node, h5py.Dataset) or not node.shape:
             continue
+        if not _has_usual_numbers(node.id.get_type()):
+            raise ValueError(f"{name} has numbers of an unknown kind")
         if node.is_virtual or node.external:
             raise ValueError(f"{name} keeps its data in other files")
         if np.prod(node.chunks or 1, dtype=float) * node.dtype.itemsize > MAX_PIECE_BYTES:
@@ -101,8 +153,8 @@ def read_chunks(dataset: h5py.Dataset) -> Iterator[NDArray[Any]]:
         return
     if unknown := [code for code in filters if not h5py.h5z.filter_avail(code)]:
         raise TodyError(
-            f"{dataset.file.filename} is compressed with HDF5 filter {unknown[0]}, which Tody "
-            "cannot undo. Repack it: ptrepack --complib zlib --complevel 1 IN OUT"
+            f"It is compressed with HDF5 filter {unknown[0]}, which Tody cannot undo. "
+            "Repack it: ptrepack --complib zlib --complevel 1 IN OUT"
         )
     step = _rows_a_step(dataset)
     for start in range(0, len(dataset), step):
@@ -118,6 +170,17 @@ def text_of(value: object) -> str:
         return value.decode()
     except UnicodeDecodeError:
         return value.decode("latin-1")
+
+
+def _has_usual_numbers(kind: Any) -> bool:
+    """h5py widens a float of a strange layout over the next column, and corrupts its memory."""
+    if isinstance(kind, h5py.h5t.TypeCompoundID):
+        return all(_has_usual_numbers(kind.get_member_type(n)) for n in range(kind.get_nmembers()))
+    if isinstance(kind, h5py.h5t.TypeArrayID | h5py.h5t.TypeVlenID):
+        return _has_usual_numbers(kind.get_super())
+    if isinstance(kind, h5py.h5t.TypeFloatID | h5py.h5t.TypeIntegerID):
+        return bool(kind == h5py.h5t.py_create(kind.dtype))
+    return True
 
 
 def _rows_a_step(dataset: h5py.Dataset) -> int:

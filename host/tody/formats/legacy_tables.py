@@ -16,6 +16,7 @@ from tody.formats.experiment import (
     TRACK,
     TRIANGULATED,
     Experiment,
+    Floats,
     columns,
     recast,
 )
@@ -26,6 +27,9 @@ KEPT_COLUMNS = (
     *("xaccel", "yaccel", "zaccel", *TRIANGULATED, "cameras", "error_px"),
     *(*AXIS, "dir_quality"),
 )
+EARLIEST_UNIX_S = 5e7
+"""A year and a half. Smaller times count from the start of a recording."""
+LATEST_UNIX_S = 1e11
 _DEFAULT_TOP = 255
 
 
@@ -83,7 +87,24 @@ def check_columns(rows: Rows, needed: Sequence[str], where: str) -> None:
     for name in _COUNTERS.intersection(needed):
         values = rows[name]
         if not ((values >= 0) & (values < MAX_INTEGER) & (values == np.floor(values))).all():
-            raise TodyError(f"{where} has an impossible {name}: it must be a whole number from 0.")
+            raise TodyError(
+                f"{where} has an impossible {name}. It must be a whole number from 0, "
+                "with no mark between the thousands."
+            )
+
+
+def check_times(source: Experiment, frames: np.ndarray, time_s: Floats, where: str) -> None:
+    """For CSV, which may have been through a spreadsheet: those save only the digits shown."""
+    unix = np.isfinite(time_s) & (time_s > EARLIEST_UNIX_S)
+    frames, time_s = frames[unix], time_s[unix]
+    if (time_s > LATEST_UNIX_S).any():
+        raise TodyError(f"{where} has the time {time_s.max():.0f}. Give times in seconds.")
+    if not (time_s % 1).any() and len(np.unique(time_s)) < len(np.unique(frames)):
+        source.warn(
+            f"The times of {where} are rounded to whole seconds, as a spreadsheet saves them. "
+            "Use the original file.",
+            damage=True,
+        )
 
 
 def as_tracks(rows: Rows, **others: object) -> Rows:

@@ -14,13 +14,14 @@ from tody.formats.calibration_parts import (
     in_metres,
     number,
     numbers,
-    reading,
 )
+from tody.formats.paths import folded, naming
 from tody.formats.rad import rad_text, read_rad
 from tody.formats.text import read_text
 from tody.geometry import Calibration, CameraModel, Floats, Lens
 
 MAX_POINTS_BYTES = 128 << 20
+MAX_LINES = 10_000
 
 _METRES_PER_UNIT = {"m": 1.0, "meter": 1.0, "cm": 0.01, "centimeter": 0.01}
 _METRES_PER_UNIT |= {"mm": 0.001, "millimeter": 0.001}
@@ -37,10 +38,10 @@ class McscDirectory:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._files = {file.name.lower(): file for file in path.iterdir()}
+        self._files = {folded(file.name): file for file in sorted(path.iterdir())}
 
     def __contains__(self, name: str) -> bool:
-        return name.lower() in self._files
+        return folded(name) in self._files
 
     @property
     def recognised(self) -> bool:
@@ -61,11 +62,7 @@ class McscDirectory:
 
     def lenses(self) -> dict[str, Lens]:
         """Those that have a file. kc5 is left out, as it was when the cameras were fitted."""
-        basename = "basename"
-        if "multicamselfcal.cfg" in self:
-            settings = read_text(self._file("multicamselfcal.cfg"))
-            if found := re.search(r"(?im)^[ \t]*basename[ \t]*[:=][ \t]*(\S+)", settings):
-                basename = found[1]
+        basename = self._basename()
         files = {name: f"{basename}{i}.rad" for i, name in enumerate(self.sizes(), 1)}
         return {
             name: read_rad(self._file(file))._replace(k3=0.0)
@@ -80,7 +77,9 @@ class McscDirectory:
         sizes, lenses = self.sizes(), self.lenses()
         if 0 < len(lenses) < len(sizes) or (not lenses and any(".rad" in n for n in self._files)):
             missing = ", ".join(name for name in sizes if name not in lenses)
-            raise TodyError(f"It has .rad files, but no basenameN.rad for {missing}. Add them.")
+            raise TodyError(
+                f"It has .rad files, but no {self._basename()}N.rad for {missing}. Add them."
+            )
         cameras = []
         for i, (name, size) in enumerate(sizes.items(), 1):
             matrix = in_metres(self._matrix(f"camera{i}.Pmat.cal", 3, 4), self._metres_per_unit())
@@ -118,10 +117,17 @@ class McscDirectory:
         pixels[~np.isfinite(pixels).all(axis=-1)] = np.nan
         return WandPoints(sizes, pixels)
 
+    def _basename(self) -> str:
+        if "multicamselfcal.cfg" not in self:
+            return "basename"
+        settings = read_text(self._file("multicamselfcal.cfg"))
+        found = re.search(r"(?im)^[ \t]*basename[ \t]*[:=](.*)", settings)
+        return (found and re.split(r"\s[#;]", found[1])[0].strip().strip("\"'")) or "basename"
+
     def _file(self, name: str) -> Path:
         if name not in self:
             raise TodyError(f"{self.path} has no {name}. Give a whole MultiCamSelfCal directory.")
-        return self._files[name.lower()]
+        return exact if (exact := self.path / name).exists() else self._files[folded(name)]
 
     def _matrix(self, name: str, rows: int, columns: int, max_bytes: int = MAX_BYTES) -> Floats:
         matrix = _read_matrix(self._file(name), max_bytes)
@@ -161,8 +167,11 @@ def write_wand_points(path: Path, pixels: Floats) -> None:
 def _read_matrix(path: Path, max_bytes: int) -> Floats:
     """Rows of numbers. Octave begins with lines of comment, and writes NA for some NaN."""
     rows: list[Floats] = []
-    with reading(path):
-        for index, line in enumerate(read_text(path, max_bytes=max_bytes).splitlines(), 1):
+    with naming(path):
+        lines = read_text(path, max_bytes=max_bytes).rstrip().split("\n", MAX_LINES)
+        if len(lines) > MAX_LINES:
+            raise TodyError(f"It has over {MAX_LINES:,} lines. Each camera needs three at most.")
+        for index, line in enumerate(lines, 1):
             words = line.partition("#")[0].partition("%")[0].replace(";", " ").split()
             if len(words) == 1 and words[0].count(",") > 1:
                 words = words[0].split(",")

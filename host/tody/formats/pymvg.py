@@ -73,7 +73,13 @@ def camera_from_ros(text: str, default_name: str) -> CameraModel:
         )
 
     def matrix(key: str, *shape: int) -> Floats:
-        return numbers(_field(_field(document, key), "data"), shape, key)
+        entry = _field(document, key)
+        values = numbers(_field(entry, "data"), shape, key)
+        # Decimal commas double the length of a list.
+        stated = numbers([_field(entry, "rows", 1), _field(entry, "cols", 0)], (2,), key).prod()
+        if shape == (-1,) and 0 < stated < values.size:
+            raise TodyError(f"{key} has {values.size} numbers, not {stated:g}. Use decimal points.")
+        return values
 
     size = [_field(document, "image_width"), _field(document, "image_height")]
     return _camera(
@@ -154,7 +160,7 @@ def _parse_yaml(text: str) -> object:
             if isinstance(event, yaml.AliasEvent):
                 raise TodyError("The YAML has an alias (*name), which is not read. Write it out.")
         return yaml.load(text, yaml.BaseLoader)
-    except yaml.YAMLError as error:
+    except (yaml.YAMLError, ValueError, OverflowError) as error:
         mark = getattr(error, "problem_mark", None)
         where = f" in line {mark.line + 1}" if mark else ""
         raise TodyError(f"The YAML is damaged{where}. Correct it.") from error

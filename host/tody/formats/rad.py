@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from tody.errors import TodyError
-from tody.formats.calibration_parts import checked_lens, number, reading
+from tody.formats.calibration_parts import checked_lens, number
+from tody.formats.paths import naming
 from tody.formats.text import read_text
 from tody.geometry import (
     Lens,
@@ -19,7 +20,7 @@ _REQUIRED = ("K11", "K13", "K22", "K23", "kc1", "kc2", "kc3", "kc4")
 
 def read_rad(path: Path) -> Lens:
     values: dict[str, float] = {}
-    with reading(path):
+    with naming(path):
         for line in read_text(path, max_bytes=1 << 16).splitlines():
             for key, text in _ASSIGNMENT.findall(re.split("[#%\"']", line)[0]):
                 if key.lower() in values:

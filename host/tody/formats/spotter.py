@@ -1,5 +1,7 @@
 """Reads Spotter's templates: ConfigObj files of LEDs, objects, shapes and regions."""
 
+import re
+import unicodedata
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
@@ -14,8 +16,14 @@ ANY_PIN = -1
 _MAX_BYTES = 200_000
 # ConfigObj's patterns take time quadratic in the length of a line, or worse.
 _MAX_LINE = 1000
+# ConfigObj takes time exponential in the length of a list that it cannot read.
+_ITEM = r"""(?:"[^"]*+"|'[^']*+'|[^'",#\s][^,#]*+)"""
+_SOUND_LIST = re.compile(
+    rf"\s*+(?:{_ITEM}\s*+,\s*+)*+{_ITEM}?\s*+(?:#.*)?|\s*+(?:,\s*+#|'{{3}}|\"{{3}}).*"
+)
 _MAX_LABELS = {"features": 64, "objects": 64, "shapes": 1000, "regions": 256}
 _SECTIONS = ("template", "features", "objects", "shapes", "regions", "serial")
+_NOT_UNDERSTOOD = "is not understood. Write [SECTION], [[label]], key = value or # comment"
 _NOT_A_PAIR = ("tuple_type", "too_long", "missing")
 
 
@@ -160,17 +168,23 @@ def read_template(path: Path) -> Template:
 
 
 def _read_sections(path: Path) -> dict[str, Any]:
-    lines = [line.strip() for line in read_text(path, max_bytes=_MAX_BYTES).split("\n")]
+    text = read_text(path, max_bytes=_MAX_BYTES)
+    lines = [line.strip() for line in unicodedata.normalize("NFC", text).split("\n")]
     for number, line in enumerate(lines, 1):
         if len(line) > _MAX_LINE:
             raise TodyError(f"{path}, line {number}: over {_MAX_LINE} characters. Shorten it.")
+        value = "" if line.startswith(("#", "[")) else line.partition("=")[2]
+        if re.match(r"(\[\s*){3}", line) or (
+            value.count(",") > 1 and not _SOUND_LIST.fullmatch(value)
+        ):
+            raise TodyError(f"{path}, line {number}: {line!r:.60} {_NOT_UNDERSTOOD}.")
     try:
         parsed = ConfigObj(lines, interpolation=False, raise_errors=True)
     except ConfigObjError as error:
         advice = (
             "is given twice. Rename or remove one"
             if isinstance(error, DuplicateError)
-            else "is not understood. Write [SECTION], [[label]], key = value or # comment"
+            else _NOT_UNDERSTOOD
         )
         raise TodyError(
             f"{path}, line {error.line_number}: {error.line!r:.60} {advice}."

@@ -69,8 +69,14 @@ class _Importer:
     def _add(self, section: str, label: str, keys: dict[str, Any], comment: str = "") -> str:
         """Add [section.NAME], and return the name."""
         tables = self.tables.setdefault(section, tomlkit.table(is_super_table=True))
-        name = _new_name(label, tables)
+        name = self._name(label, tables)
         tables[name] = _table(keys, comment)
+        return name
+
+    def _name(self, label: str, taken: Iterable[str]) -> str:
+        name = _new_name(label, taken)
+        if not label.isascii():
+            self.notes.append(f"{label} is now {name}, since a rig file's names are plain ASCII.")
         return name
 
     def _kept(self, labels: Iterable[str], kept: Collection[str], owner: str) -> list[str]:
@@ -88,7 +94,7 @@ class _Importer:
             except ValueError as reason:
                 self.notes.append(f"Feature {label} was left out: {reason}.")
                 continue
-            self._markers[label] = _new_name(label, markers)
+            self._markers[label] = self._name(label, markers)
             markers[self._markers[label]] = _table(keys)
         if not markers:
             raise TodyError("The template has no usable LED under [FEATURES]. Add one.")
@@ -239,7 +245,9 @@ def _shape(shape: Shape) -> dict[str, Any] | None:
 
 def _new_name(label: str, taken: Iterable[str]) -> str:
     """The label as a rig file allows it, unlike those taken even where case is ignored."""
-    plain = unicodedata.normalize("NFKD", label).encode("ascii", "ignore").decode()
+    plain = (
+        unicodedata.normalize("NFKD", label.replace("ß", "ss")).encode("ascii", "ignore").decode()
+    )
     name = re.sub(r"[^\w-]+", "_", plain).strip("_")
     stem = name = (name if name[:1].isalpha() else f"n{name}")[:32]
     lowered = {each.lower() for each in taken}
