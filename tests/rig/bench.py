@@ -10,7 +10,6 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from tests.waiting import wait_until
-from tody import Device
 from tody.rig.config import parse_rig
 from tody.rig.rig import Parts, Rig
 from tody.rig.run import Listeners
@@ -52,13 +51,10 @@ class Bench:
         self.port = Path(self._stack.enter_context(TemporaryDirectory())) / "board"
         self.plug(board, **options)
 
-    def plug(self, board="virtual", name=None, **options):
+    def plug(self, board="virtual", **options):
         self.board = self._stack.enter_context(
             SimulatedBoard(board, on_edge=self._on_edge, **options)
         )
-        if name:
-            with Device(self.board.port) as device:
-                device.set_name(name)
         self._marker, self.plugged_host_ns = False, time.monotonic_ns()
         self.port.symlink_to(self.board.port)
 

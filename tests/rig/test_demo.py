@@ -26,6 +26,8 @@ def test_the_file_from_init_runs_and_nothing_is_overwritten(tody, tmp_path):
     assert result["objects"]["animal"] == {"frames": 12, "found": 12}
     (folder,) = (tmp_path / "recordings").iterdir()
     assert "never overwritten" in tody("demo", "--out", folder, status=1).stderr
+    assert "board.port" in tody("run", "rig.toml", "--port", "/dev/ttyACM0", status=2).stderr
+    assert "Recording in" not in tody("run", "rig.toml", "--out", "/proc/rec", status=1).stderr
     assert "positive number" in tody("demo", "--duration", 0, status=1).stderr
     with Recording(folder) as recording:
         assert recording.table("configuration")["text"][0] == (tmp_path / "rig.toml").read_text()

@@ -56,9 +56,14 @@ def circling(time_s):
 TRUE_PX = np.array([circling(pulse / RATE_HZ) for pulse in range(PULSES)])
 
 
-@pytest.fixture(scope="module", params=["virtual", "uno"])
+# The virtual board has been on for a week, and a 32-bit count of its ticks soon wraps once more.
+BOARDS = {"virtual": {"start_ticks": 282 * 2**32 - 2**23}, "uno": {}}
+
+
+@pytest.fixture(scope="module", params=BOARDS)
 def run(request, tmp_path_factory):
-    bench = Bench(tmp_path_factory.mktemp("rig"), request.param, rate_error_ppm=4000)
+    board = request.param
+    bench = Bench(tmp_path_factory.mktemp("rig"), board, rate_error_ppm=4000, **BOARDS[board])
     try:
         bench.board.set_analog(0, Wave(mean=300, amplitude=0, frequency_hz=1))
         bench.board.set_analog(2, Wave(mean=700, amplitude=0, frequency_hz=1))
@@ -78,6 +83,8 @@ def test_it_checks_clean(run):
     assert report.errors == []
     assert (report.pulses, report.cameras["top"].recorded) == (PULSES, PULSES)
     assert bench.true_edges("sync")
+    looks_real = recording.description["board"]["board"] == "uno"
+    assert any("drawn animal" in each for each in bench.warnings) == looks_real
 
 
 def test_each_pulse_has_its_true_time_on_both_clocks(run):

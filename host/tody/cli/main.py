@@ -38,6 +38,7 @@ def build_app() -> typer.Typer:
     # Plain help starts several times faster than help drawn by rich.
     app = typer.Typer(
         add_completion=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
         no_args_is_help=True,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,

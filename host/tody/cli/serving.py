@@ -3,7 +3,7 @@
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from tody.errors import TodyError
 from tody.recording.folder import check_unused
 from tody.rig.config import RigConfig
 from tody.rig.daemon import Daemon
+from tody.rig.herald import Herald
 from tody.rig.outlets import Outlets
 from tody.rig.plan import planned_pulses
 from tody.rig.rig import Parts
@@ -50,7 +51,7 @@ def serve(
     if page:
         web.prepare(page.host, page.token)
     sealed: list[Path] = []
-    note("Opening the board and the cameras. The first run also compiles the detector.")
+    note("Opening the board and the cameras. After an installation this can take a minute.")
     with ExitStack() as stack:
         if any(camera.node for camera in config.settings.cameras.values()):
             from tody.cluster import Hub
@@ -61,14 +62,19 @@ def serve(
         if page:
             note(f"The rig's page: {stack.enter_context(web.serve(daemon, *page))}")
         stop = stack.enter_context(stop_on_signals())
-        doing = f"Recording in {first.folder}" if first.folder else "Previewing"
-        note(f"{doing}. Ctrl-C ends it safely.")
+        herald = stack.enter_context(closing(Herald(note)))
+
+        def announce(folder: Path | None) -> None:
+            doing = f"Recording in {folder}" if folder else "Previewing"
+            herald.tell(f"{doing}. Ctrl-C ends it safely.")
+
         fault = daemon.serve(
             stop,
             first.folder,
             duration_s=first.duration_s,
             pulses=first.pulses,
             progress=stack.enter_context(progress_bar("running")),
+            on_begun=announce,
             on_sealed=sealed.append,
         )
     with stop_on_signals():

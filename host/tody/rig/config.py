@@ -24,7 +24,10 @@ _ERRORS_NAMED = 2
 _MAX_KEY_PARTS = 32
 _KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
 _LONG_KEY = re.compile(rf"(?:^|[\[{{,])(?:{_KEY_PART}\.){{{_MAX_KEY_PARTS}}}", re.MULTILINE)
+_NAME_ADVICE = "A name is a letter and up to 31 letters, digits, _ and -, with no accents."
 _PLAIN_MESSAGES = {
+    "bool_parsing": "should be true or false",
+    "bool_type": "should be true or false",
     "missing": "is missing",
     "model_type": "should be a table",
     "dict_type": "should be a table",
@@ -133,6 +136,8 @@ def _toml_advice(error: str, text: str) -> str:
         return 'Use straight quotes ("), not curly ones.'
     if "\u00a0" in line:
         return "The line holds a no-break space; type it again."
+    if not line.partition("=")[0].isascii():
+        return _NAME_ADVICE
     if "\\" in value:
         return "Put a path with backslashes in single quotes."
     if value.replace(",", "").isdigit():
@@ -156,10 +161,7 @@ def _explain_one(error: ErrorDetails, tables: dict[str, Any]) -> str:
     if error["type"] == "unknown_key":
         return f"unknown key {where}{'.' * bool(where)}{context['key']}; {context['advice']}."
     if context.get("pattern") == NAME_PATTERN:
-        return (
-            f"{where}: {error['input']!r} cannot be a name. Use up to 32 letters, digits, _ and -, "
-            "beginning with a letter."
-        )
+        return f"{where}: {error['input']!r} cannot be a name. {_NAME_ADVICE}"
     if plain := _PLAIN_MESSAGES.get(error["type"]):
         return f"{where} {plain}."
     message = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
@@ -232,6 +234,15 @@ def _check_camera(name: str, camera: RigCameraSettings, config: RigConfig) -> No
         remedy = "" if settings.board.kind == "none" else "Add [trigger] with a rate_hz, or s"
         raise TodyError(
             f'{where} waits for pulses, and there are none. {remedy or "S"}et trigger = "free".'
+        )
+    if (
+        camera.triggered
+        and settings.trigger
+        and (camera.exposure_s or 0) * settings.trigger.rate_hz > 1
+    ):
+        raise TodyError(
+            f"{where}.exposure_s is longer than the time between pulses, "
+            f"{1 / settings.trigger.rate_hz:g} s. It is in seconds: 2 ms is 0.002."
         )
     if camera.detect is False and (config.objects_of(name) or camera.crop_px):
         raise TodyError(f"{where}.detect is false, but objects or crops need it. Remove the key.")

@@ -102,6 +102,7 @@ class Daemon:
         duration_s: float | None = None,
         pulses: int | None = None,
         progress: Progress | None = None,
+        on_begun: Callable[[Path | None], None] = lambda folder: None,
         on_sealed: Callable[[Path], None] = lambda folder: None,
     ) -> str | None:
         """Arm and record in `folder` or, with none, preview disarmed. Returns the last fault.
@@ -113,7 +114,7 @@ class Daemon:
             pulses = planned_pulses(self.config, duration_s, pulses)
         self._runs.interlock.may_arm = folder is not None
         first = Plan(folder, pulses, duration_s, last=True)
-        return self._runs.serve(first, Caller(stop, progress, on_sealed))
+        return self._runs.serve(first, Caller(stop, progress, on_begun, on_sealed))
 
     def close(self) -> None:
         self._runs.close()

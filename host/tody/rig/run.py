@@ -98,6 +98,7 @@ class Run:
                 self.cameras[camera.name] = camera.prepare(context, self._take)
                 undo.callback(self.cameras[camera.name].discard)
             if board:
+                _warn_of_drawn_cameras(config, board, self.warn)
                 self.board = BoardRun(board, settings, loop, listeners.board, context)
                 undo.callback(self.board.close)
             self._undo = undo.pop_all()
@@ -255,6 +256,13 @@ class Run:
     def _start_movies(self, time_s: float) -> None:
         for camera in self.cameras.values():
             camera.start_movie(time_s)
+
+
+def _warn_of_drawn_cameras(config: RigConfig, board: RigBoard, warn: Callable[[str], None]) -> None:
+    if not board.simulated and board.device.info.board != "virtual":
+        for name, camera in config.settings.cameras.items():
+            if camera.backend == "synthetic":
+                warn(f"Camera {name} shows a drawn animal. For a real one, set its backend.")
 
 
 def _describe(

@@ -28,6 +28,7 @@ class Caller(NamedTuple):
 
     stop: threading.Event
     progress: Progress | None
+    on_begun: Callable[[Path | None], None]
     on_sealed: Callable[[Path], None]
 
 
@@ -171,6 +172,7 @@ class RunSequence:
                 self.running = Running(self.rig, run, Monitor(self.rig, run))
                 self.state = "recording" if plan.folder else "preview"
                 plan.begun.set_result(None)
+                caller.on_begun(plan.folder)
             if caller.progress:
                 caller.progress(max(0.0, run.time_s()), total_s)
             return caller.stop.is_set() or self._next is not None

@@ -16,8 +16,19 @@ Out = Annotated[
 Host = Annotated[
     str, typer.Option(help="Where the page listens. Beyond loopback it needs --token.")
 ]
+
+
+def _web_port(typed: str) -> int:
+    if not (typed.isdecimal() and len(typed) <= 5 and int(typed) <= 65535):
+        raise typer.BadParameter(
+            "give the page's port, from 0 to 65535. The board's is board.port in the rig file."
+        )
+    return int(typed)
+
+
 WebPort = Annotated[
-    int | None, typer.Option(min=0, max=65535, help="The page's port: 8397, or any that is free.")
+    int | None,
+    typer.Option(parser=_web_port, metavar="N", help="The page's port: 8397, or any that is free."),
 ]
 Token = Annotated[str | None, typer.Option(envvar="TODY_TOKEN", help="The page's password.")]
 NoWeb = Annotated[bool, typer.Option("--no-web", help="Serve no page.")]
