@@ -1,13 +1,19 @@
 """Each kind of damage or sync error is done to a good recording, and must be found."""
 
 import json
+import shlex
 import shutil
+from contextlib import closing
 
 import h5py
 import pytest
 
+from tests.analysis.commands import facts, run
 from tests.rig.bench import SMALL_CAMERA
 from tody.analysis.check import check
+from tody.recording.data_reader import DataReader
+from tody.recording.data_writer import writing_data
+from tody.recording.journal import encode_note
 from tody.recording.seal import seal
 from tody.rig.config import parse_rig
 from tody.rig.rig import Parts, Rig
@@ -98,8 +104,50 @@ def test_damage_within_the_journal_is_reported_and_the_journal_kept(unsealed, tm
     ],
 )
 def test_a_sync_error(good, table, column, change, fault):
-    with h5py.File(good / "data.h5", "r+") as file:
-        rows = file[table][:]
-        rows[column][-1] = int(rows[column][-1]) + change
-        file[table][:] = rows
+    (good / "data.h5").rename(good / "right.h5")
+    with closing(DataReader(good / "right.h5")) as right, writing_data(good / "data.h5") as wrong:
+        for name, count in right.row_counts.items():
+            rows = right.read(name, 0, count)
+            if name == table:
+                rows[column][-1] = int(rows[column][-1]) + change
+            wrong.append(name, rows)
+        wrong.finish(right.description)
     assert any(fault in error for error in check(good).errors)
+
+
+def test_a_table_that_another_program_has_changed(good):
+    with h5py.File(good / "data.h5", "r+") as file:
+        file["analog"]["time_s", 3] = 5.0
+    assert "analog (it has changed since it was sealed)" in only_error(good)
+
+
+def described(unsealed, folder, **facts):
+    shutil.copytree(unsealed, folder)
+    with (folder / "journal.tody").open("ab") as journal:
+        journal.write(encode_note("description", facts))
+    seal(folder)
+    return folder
+
+
+@pytest.mark.parametrize("misfit", [None, "camera top is 9.0 px off"])
+def test_a_calibration_that_did_not_fit_is_a_warning(unsealed, tmp_path, misfit):
+    folder = described(unsealed, tmp_path / "rec", tracking3d={"cameras": [], "misfit": misfit})
+    warning = f"warning: The calibration does not fit: {misfit}. Calibrate the rig again."
+    printed = [line for line in run("check", folder).stdout.splitlines() if "calibration " in line]
+    assert printed == [warning] * bool(misfit)
+
+
+def test_check_and_info_name_the_recording_that_this_one_continues(unsealed, tmp_path):
+    continues = {"recording": "night {1}", "gap_s": 12.34}
+    folder = described(unsealed, tmp_path / "rec", continues=continues)
+    assert facts("check", folder)["continues"] == facts("info", folder)["continues"] == continues
+    assert "It continues night {1} after a gap of 12.3 s." in run("check", folder).stdout
+    assert "night {1}" in run("info", folder).stdout
+
+
+def test_the_advice_for_an_unsealed_recording_can_be_typed_as_it_stands(unsealed, tmp_path):
+    folder = shutil.copytree(unsealed, tmp_path / "Zoë's mouse")
+    _, *command = shlex.split(only_error(folder).partition("Run: ")[2])
+    assert "Sealed" in run(*command).stdout
+    assert "Already sealed" in run(*command).stdout
+    assert check(folder).errors == []

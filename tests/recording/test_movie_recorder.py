@@ -1,3 +1,4 @@
+import os
 import threading
 from collections import namedtuple
 
@@ -41,7 +42,7 @@ class Camera:
             self.movie.submit(pulse, picture(pulse), pulse / 10, 1.7e9 + pulse / 10)
         self.pulses += count
 
-    def finish(self):
+    def finish(self, mean_error=0):
         """Return the pulses in the movie, having checked that each holds its own picture."""
         self.movie.close()
         self.recorder.describe(ending="complete", cameras={"top": {"triggered": False}})
@@ -54,17 +55,36 @@ class Camera:
             x, y, width, height = recording.description["cameras"]["top"]["movie"]["region"]
             for pulse in stored:
                 wanted = picture(pulse)[y : y + height, x : x + width]
-                assert np.array_equal(recording.frame(pulse), wanted)
+                assert abs(recording.frame(pulse) - wanted.astype(int)).mean() <= mean_error
         return stored
 
 
-@pytest.mark.parametrize("kind", ["fmf", "ffv1"])
-def test_a_region_of_every_nth_frame_rolls_over_without_losing_one(tmp_path, kind):
+@pytest.mark.parametrize(
+    ("kind", "mean_error"), [("fmf", 0), ("ffv1", 0), ("ufmf", 12), ("h264", 30)]
+)
+def test_a_region_of_every_nth_frame_rolls_over_without_losing_one(tmp_path, kind, mean_error):
+    """Any other pulse's picture would be 85 levels off."""
     camera = Camera(tmp_path, format=kind, region=(10, 20, 64, 32), every_nth=3, roll_over_s=1.2)
     camera.film(40)
-    assert camera.finish() == list(range(0, 40, 3))
+    assert camera.finish(mean_error) == list(range(0, 40, 3))
     assert camera.ledger["recorded"].all()
     assert camera.ledger["movie_part"][::3].tolist() == [n // 4 for n in range(14)]
+
+
+def test_each_part_is_whole_on_the_disk_before_the_next_begins(tmp_path, monkeypatch):
+    synced = set()
+
+    def fsync(descriptor):
+        files = {path.stat().st_ino: path for path in sorted(tmp_path.glob("*.fmf"))}
+        if path := files.get(os.fstat(descriptor).st_ino):
+            synced.add((path.name, path.read_bytes(), len(files)))
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    camera = Camera(tmp_path, region=(0, 0, 8, 8), roll_over_s=1)
+    camera.film(15)
+    camera.finish()
+    for parts, name in enumerate(("top.fmf", "top.0001.fmf"), 1):
+        assert (name, (tmp_path / name).read_bytes(), parts) in synced
 
 
 @pytest.mark.parametrize("frames_after", [0, 10])

@@ -1,5 +1,8 @@
 import errno
 import pickle
+import shutil
+import threading
+import time
 from pathlib import Path
 
 import h5py
@@ -9,7 +12,7 @@ import tables
 
 from tests.waiting import wait_until
 from tody import Recording, TodyError
-from tody.recording import ledger, recorder, schema
+from tody.recording import journal, ledger, recorder, schema
 from tody.recording import seal as sealing
 from tody.recording.recorder import Recorder
 from tody.recording.seal import seal
@@ -126,8 +129,21 @@ def test_reading_never_unpickles_and_a_later_format_is_refused(tmp_path):
 
     with h5py.File(tmp_path / "rec/data.h5", "r+") as file:
         file.attrs["format_version"] = 2
-    with pytest.raises(TodyError, match="Upgrade Tody"):
+        del file["description"]
+    with pytest.raises(TodyError, match=r"format 2, and this Tody reads up to 1. Upgrade Tody"):
         Recording(tmp_path / "rec")
+
+
+def test_a_journal_of_a_later_format_is_refused_and_left_alone(tmp_path, monkeypatch):
+    with monkeypatch.context() as later:
+        later.setattr(schema, "FORMAT_VERSION", 2)
+        writer = Recorder(tmp_path, {})
+        writer.table("cameras/top/frames", NUMBERS).add((1,))
+        writer.close()
+    for read in (Recording, seal):
+        with pytest.raises(TodyError, match="Upgrade Tody"):
+            read(tmp_path)
+    assert [path.name for path in tmp_path.iterdir()] == ["journal.tody"]
 
 
 def test_a_value_that_fits_no_column_costs_only_its_own_row(tmp_path):
@@ -154,3 +170,63 @@ def test_a_later_doubt_reaches_every_row_that_rests_on_that_cameras_frame(tmp_pa
     with Recording(tmp_path) as recording:
         assert recording.table("tracks3d")["certain"].tolist() == [1, 0]
         assert recording.table("zone_events")["certain"].tolist() == [1, 1, 1, 0, 1, 0]
+
+
+def test_tables_that_two_cameras_declare_at_once_keep_their_own_rows(tmp_path, monkeypatch):
+    writer, declare = Recorder(tmp_path, {}), journal.encode_declaration
+    monkeypatch.setattr(journal, "encode_declaration", lambda *a: time.sleep(0.05) or declare(*a))
+    threads = [
+        threading.Thread(target=lambda n=n: writer.table(f"crops{n}", NUMBERS).add((n,)))
+        for n in range(2)
+    ]
+    for step in (threading.Thread.start, threading.Thread.join):
+        list(map(step, threads))
+    writer.close()
+    with Recording(tmp_path) as recording:
+        assert [recording.table(f"crops{n}").tolist() for n in range(2)] == [[(0,)], [(1,)]]
+
+
+def test_a_growing_journal_is_read_as_it_stood_at_one_moment(tmp_path, monkeypatch):
+    writer, timeline = Recorder(tmp_path, {"cameras": {"top": {}}}), sealing.Timeline
+    frames = writer.table("cameras/top/frames", schema.FRAMES)
+
+    def film(pulse):
+        syncs = writer.syncs
+        frames.add((pulse, 0, 0, True, 0, 0, 0))
+        wait_until(lambda: writer.syncs > syncs + 1)
+
+    film(0)
+    monkeypatch.setattr(sealing, "Timeline", lambda *a: film(1) or timeline(*a))
+    with Recording(tmp_path) as recording:
+        assert len(recording.table("cameras/top/frames")) == len(recording.ledger()) == 1
+    writer.close()
+
+
+def test_a_journal_copied_during_the_run_does_not_replace_the_sealed_whole(tmp_path):
+    writer = Recorder(tmp_path / "rec", {"ending": "complete"})
+    shutil.copytree(tmp_path / "rec", tmp_path / "backup")
+    writer.table("things", NUMBERS).add((1,))
+    writer.close()
+    whole_journal = (tmp_path / "rec/journal.tody").read_bytes()
+    seal(tmp_path / "rec")
+    shutil.copytree(tmp_path / "rec", tmp_path / "backup", dirs_exist_ok=True)
+    with pytest.raises(TodyError, match="move that journal away"):
+        seal(tmp_path / "backup")
+    assert (tmp_path / "backup/data.h5").read_bytes() == (tmp_path / "rec/data.h5").read_bytes()
+
+    (tmp_path / "backup/journal.tody").write_bytes(whole_journal)
+    assert seal(tmp_path / "backup")
+    assert [path.name for path in (tmp_path / "backup").iterdir()] == ["data.h5"]
+
+
+def test_every_kind_of_column_that_a_plugin_may_have_is_sealed(tmp_path):
+    kinds = ["?", "i1", ">u8", "f2", ">f4", np.longdouble, ("i4", 1), ("?", (2, 3))]
+    own = np.dtype([(f"c{n}", kind) for n, kind in enumerate(kinds)])
+    writer = Recorder(tmp_path, {"ending": "complete"})
+    writer.table("plugins/odd", schema.plugin_columns(own)).add((0, 0, 0, True, *[1] * len(kinds)))
+    writer.log("warning", "a\0b" + "é" * 600)
+    writer.close()
+    seal(tmp_path)
+    with Recording(tmp_path) as recording:
+        assert all((recording.table("plugins/odd")[name] == 1).all() for name in own.names)
+        assert recording.table("log")["message"][0].startswith("a\0b" + "é" * 500)

@@ -1,5 +1,6 @@
 """Reconciles a recording: the board's reports, the frames, the movies and the clock."""
 
+import shlex
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
@@ -13,9 +14,9 @@ from tody.analysis.check_movies import check_movie
 from tody.analysis.experiments import is_legacy_file
 from tody.analysis.report import Report, Spread
 from tody.errors import TodyError
-from tody.recording.folder import is_being_written
+from tody.recording.folder import find_folder, is_being_written
 from tody.recording.outline import schedule_of
-from tody.recording.reader import Recording
+from tody.recording.reader import Recording, chunks_if_any
 from tody.recording.schema import JOURNAL_FILE
 from tody.recording.seal import Progress
 
@@ -24,17 +25,19 @@ def check(path: Path, *, read_movies: bool = True, progress: Progress | None = N
     """Read every table and, unless told not to, every stored frame."""
     if is_legacy_file(path):
         return check_legacy_file(path)
+    running = is_being_written(find_folder(path))
     with Recording(path) as recording:
-        description = recording.description
+        description, running = recording.description, running and not recording.sealed
         report = Report(
             pulses=description["pulses"],
             duration_s=description.get("duration_s", 0.0),
             sealed=recording.sealed,
-            ending=description.get("ending", "cut short"),
+            ending="still running" if running else description["ending"],
             board=(description.get("board") or {}).get("board"),
+            continues=description.get("continues"),
         )
         steps: list[Callable[[Recording, Report], None]] = [
-            _check_state,
+            partial(_check_state, running),
             _check_tables,
             _check_trigger,
             _check_clock,
@@ -46,7 +49,7 @@ def check(path: Path, *, read_movies: bool = True, progress: Progress | None = N
         for camera in recording.cameras:
             steps.append(partial(check_camera, camera))
             # A movie that is still growing runs ahead of its rows.
-            if read_movies and not is_being_written(recording.folder):
+            if read_movies and not running:
                 steps.append(partial(check_movie, camera, progress))
         for step in steps:
             try:
@@ -57,13 +60,13 @@ def check(path: Path, *, read_movies: bool = True, progress: Progress | None = N
         return report
 
 
-def _check_state(recording: Recording, report: Report) -> None:
+def _check_state(running: bool, recording: Recording, report: Report) -> None:
     description = recording.description
-    if is_being_written(recording.folder):
-        report.ending = "still running"
+    if running:
         report.warnings.append("The recording is still running, so its movies were not checked.")
     elif not recording.sealed:
-        report.errors.append(f"It was never sealed. Run: tody recover {recording.folder}")
+        folder = shlex.quote(str(recording.folder))
+        report.errors.append(f"It was never sealed. Run: tody recover {folder}")
     elif description["recovered"]:
         report.warnings.append(
             "It was recovered after a crash. Its last second may be missing, and the board may "
@@ -71,6 +74,10 @@ def _check_state(recording: Recording, report: Report) -> None:
         )
     elif description.get("trigger", {}).get("pulses", 0) is None:
         report.warnings.append("The board may have made pulses after the last one listed.")
+    if report.continues:
+        report.warnings.append(
+            "It continues {recording} after a gap of {gap_s:.1f} s.".format(**report.continues)
+        )
     if description.get("fault"):
         report.warnings.append(description["fault"])
     if misfit := (description.get("tracking3d") or {}).get("misfit"):
@@ -106,7 +113,7 @@ def _check_trigger(recording: Recording, report: Report) -> None:
     if not (schedule := schedule_of(recording.description)):
         return
     reported = stretched = 0
-    for rows in recording.chunks("trigger_reports"):
+    for rows in chunks_if_any(recording, "trigger_reports"):
         rows = rows[rows["pulses"] > 0]
         reported = max(reported, int(rows["pulses"].max(initial=0)))
         stretched = max(stretched, int(rows["stretched"].max(initial=0)))
@@ -130,8 +137,9 @@ def _check_trigger(recording: Recording, report: Report) -> None:
 
 def _check_clock(recording: Recording, report: Report) -> None:
     facts = recording.description["clock"]
-    if "fault" in facts and report.pulses:
-        report.errors.append(f"The clock cannot be fitted. {facts['fault']}")
+    if "fault" in facts:
+        findings = report.errors if report.pulses else report.warnings
+        findings.append(f"The clock cannot be fitted. {facts['fault']}")
     if facts.get("rejected_queries") or facts.get("breaks"):
         report.warnings.append(
             f"The clocks disagreed: {facts['rejected_queries']} queries were contradictory and "
@@ -144,9 +152,8 @@ def _check_clock(recording: Recording, report: Report) -> None:
     report.clock = {f"bound_{name}_s": value for name, value in bounds.summary().items()}
     if "rate_error_ppm" in facts:
         report.clock["rate_error_ppm"] = round(facts["rate_error_ppm"], 2)
-    if "utc" in recording.tables:
-        start_ns = recording.description["unix_minus_host_ns"]
-        offsets = (rows["unix_ns"] - rows["host_ns"] for rows in recording.chunks("utc"))
+    if (start_ns := recording.description.get("unix_minus_host_ns")) is not None:
+        offsets = (rows["unix_ns"] - rows["host_ns"] for rows in chunks_if_any(recording, "utc"))
         step_s = max((abs(each - start_ns).max() for each in offsets), default=0) / 1e9
         if step_s > 0.01:
             report.warnings.append(
@@ -173,11 +180,9 @@ def _check_analog(recording: Recording, report: Report) -> None:
 
 
 def _check_actions(recording: Recording, report: Report) -> None:
-    if "actions" not in recording.tables:
-        return
     outcomes: Counter[str] = Counter()
     to_command, to_edge = Spread(), Spread()
-    for rows in recording.chunks("actions"):
+    for rows in chunks_if_any(recording, "actions"):
         outcomes.update(rows["outcome"].tolist())
         to_edge.add(rows["latency_s"][np.isnan(rows["delay_s"]) & (rows["pulse"] >= 0)])
         to_command.add(rows["processing_s"])
@@ -190,10 +195,8 @@ def _check_actions(recording: Recording, report: Report) -> None:
 
 
 def _check_losses(recording: Recording, report: Report) -> None:
-    if "losses" not in recording.tables:
-        return
     losses: Counter[tuple[str, str]] = Counter()
-    for rows in recording.chunks("losses"):
+    for rows in chunks_if_any(recording, "losses"):
         for _, stream, count, reason in rows.tolist():
             losses[stream, reason] += count
     for (stream, reason), count in losses.items():

@@ -1,6 +1,5 @@
 """Holds one camera's movie files against what the recording says was put into them."""
 
-import zlib
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import groupby
@@ -10,12 +9,9 @@ import numpy as np
 from tody.analysis.report import PulseSet, Report
 from tody.errors import TodyError
 from tody.formats.movies import open_movie
-from tody.recording import schema
-from tody.recording.reader import Recording
+from tody.recording.reader import Recording, movie_elsewhere
 from tody.recording.seal import Progress
-
-# Doubles hold today's Unix time to a quarter of a microsecond.
-_TIME_TOLERANCE_S = 2e-6
+from tody.recording.stored_frames import frame_fault
 
 
 def check_movie(name: str, progress: Progress | None, recording: Recording, report: Report) -> None:
@@ -42,8 +38,8 @@ def _check_part(
     report: Report,
 ) -> Iterator[None]:
     """Yields after each frame."""
-    path = recording.movie_path(name, part)
-    if place := recording.movie_elsewhere(name, part):
+    path = recording.movie_path(name, part=part)
+    if place := movie_elsewhere(recording, name, part):
         report.warnings.append(f"{path.name} is {place}. Copy it here to have it checked.")
         return
     # After a crash, the movie and the journal stop at different moments. The ledger then lists
@@ -55,22 +51,11 @@ def _check_part(
     faults: dict[str, PulseSet] = defaultdict(PulseSet)
     listed = 0
     with open_movie(path) as movie:
-        frames = iter(movie)
-        frame, index = None, -1
         for pulse, _, movie_frame, unix_s, crc in stored:
+            if found is not None and movie_frame >= found:
+                break
             listed = movie_frame + 1
-            while index < movie_frame:
-                frame, index = next(frames, None), index + 1
-            fault = ""
-            if frame is None:
-                fault = "lacks" if found is None or movie_frame < found else ""
-            elif not abs(frame.time_s - unix_s) <= _TIME_TOLERANCE_S:
-                fault = "has the wrong time on"
-            elif (
-                crc != schema.UNKNOWN and zlib.crc32(np.ascontiguousarray(frame.image).data) != crc
-            ):
-                fault = "has changed pixels in"
-            if fault:
+            if fault := frame_fault(movie, movie_frame, unix_s, crc):
                 faults[fault].add(np.array([pulse]))
             yield
         if (extra := len(movie) - listed) > 0:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from tody.errors import TodyError
 from tody.formats.braid_archive import is_braid_folder
 from tody.formats.experiment import Experiment
+from tody.formats.paths import check_input
 from tody.formats.track_writer import Origin, TrackWriter
 from tody.recording.folder import is_recording
 from tody.recording.schema import DATA_FILE, JOURNAL_FILE
@@ -47,8 +48,7 @@ def is_legacy_file(path: Path) -> bool:
 
 
 def open_experiment(path: Path) -> Experiment:
-    if not path.exists():
-        raise TodyError(f"{path} does not exist. Check the path.")
+    check_input(path)
     if is_tody_recording(path):
         from tody.analysis.recorded_experiment import RecordedExperiment
 

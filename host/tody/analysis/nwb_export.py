@@ -42,6 +42,8 @@ def export_nwb(job: Conversion) -> Converted:
 
     with RecordedExperiment(job.source) as experiment:
         recording, description = experiment.recording, experiment.recording.description
+        if "started" not in description:
+            raise TodyError(f"{job.source} was cut short before it began, and holds nothing.")
         started = datetime.fromisoformat(description["started"])
         zero_s = experiment.unix_s(np.zeros(1))[0]
         zero = datetime.fromtimestamp(zero_s, UTC) if np.isfinite(zero_s) else started
@@ -145,6 +147,7 @@ def _add_movie(recording: Recording, writer: "NwbWriter", camera: str, folder: P
             yield time_s, None
 
     files = [
-        os.path.relpath(recording.movie_path(camera, part).resolve(), folder) for part in counts
+        os.path.relpath(recording.movie_path(camera, part=part).resolve(), folder)
+        for part in counts
     ]
     writer.add_movie(f"movie_{camera}", files, list(counts.values()), times())

@@ -14,7 +14,7 @@ from tody.formats.movies import open_movie
 from tody.formats.pixels import to_gray
 from tody.formats.sorting import Rows, by_frame, in_order, starts_of
 from tody.recording.outline import is_triggered, schedule_of
-from tody.recording.reader import Recording
+from tody.recording.reader import Recording, chunks_if_any
 from tody.recording.schema import NO_BOUND_NS, UNKNOWN
 
 if TYPE_CHECKING:
@@ -94,7 +94,7 @@ class RecordedExperiment(Experiment):
     def stored_detections(self) -> Iterator[Rows]:
         yield from self._frames()
         for number, name in self.camera_of_camn.items():
-            for rows in self._chunks(f"cameras/{name}/detections"):
+            for rows in chunks_if_any(self.recording, f"cameras/{name}/detections"):
                 with np.errstate(divide="ignore"):
                     elongation = 1 / (1 - rows["eccentricity"].astype(float) ** 2)
                 yield _of_camera(rows, number, elongation=elongation)
@@ -102,7 +102,7 @@ class RecordedExperiment(Experiment):
     def _frames(self) -> Iterator[Rows]:
         uncertain = 0
         for number, name in self.camera_of_camn.items():
-            for rows in self._chunks(f"cameras/{name}/frames"):
+            for rows in chunks_if_any(self.recording, f"cameras/{name}/frames"):
                 uncertain += int((rows["certain"] == 0).sum())
                 arrival_s = self.recording.unix_s(rows["arrival_host_ns"])
                 yield _of_camera(rows, number, index=_EMPTY, received_unix_s=arrival_s)
@@ -111,7 +111,7 @@ class RecordedExperiment(Experiment):
 
     def stored_tracks(self) -> Iterator[Rows]:
         uncertain = 0
-        for rows in self._chunks(TRACKS_TABLE):
+        for rows in chunks_if_any(self.recording, TRACKS_TABLE):
             certain = rows["certain"] != 0
             uncertain += int((~certain).sum())
             yield as_tracks(rows, frame=rows["pulse"])[certain]
@@ -123,11 +123,11 @@ class RecordedExperiment(Experiment):
         return [name for name, facts in objects.items() if facts.get("camera") == camera]
 
     def object_pixels(self, name: str) -> Iterator[Rows]:
-        for rows in self._chunks(f"objects/{name}"):
+        for rows in chunks_if_any(self.recording, f"objects/{name}"):
             yield recast(rows, PIXEL, frame=rows["pulse"])[rows["certain"] != 0]
 
     def text_log(self) -> Iterator[LogEntry]:
-        for rows in self._chunks("log"):
+        for rows in chunks_if_any(self.recording, "log"):
             for row, unix_s in zip(
                 rows, self.recording.unix_s(rows["host_ns"]).tolist(), strict=True
             ):
@@ -147,9 +147,9 @@ class RecordedExperiment(Experiment):
 
     def first_stored(self, camera: str) -> tuple[Path, int] | None:
         """The movie and the number of the first stored frame, if that movie is still there."""
-        for rows in self._chunks(f"cameras/{camera}/ledger"):
+        for rows in chunks_if_any(self.recording, f"cameras/{camera}/ledger"):
             for row in rows[rows["movie_frame"] != UNKNOWN][:1]:
-                path = self.recording.movie_path(camera, int(row["movie_part"]))
+                path = self.recording.movie_path(camera, part=int(row["movie_part"]))
                 return (path, int(row["movie_frame"])) if path.exists() else None
         return None
 
@@ -162,19 +162,15 @@ class RecordedExperiment(Experiment):
     def _offsets(self) -> tuple[Floats, Floats]:
         recording = self.recording
         tables = ["pulses", "analog", *(f"cameras/{name}/frames" for name in recording.cameras)]
-        knots: dict[float, int] = {}
+        knots = [np.empty((2, 0))]
         for table in tables[:1] if recording.description["pulses"] else tables[1:]:
-            for rows in self._chunks(table):
+            for rows in chunks_if_any(recording, table):
                 rows = rows[(rows["host_ns"] != UNKNOWN) & (rows["bound_ns"] < NO_BOUND_NS)]
-                picked = np.r_[rows[starts_of(rows["time_s"] // 1)], rows[-1:]]
-                knots.update(
-                    zip(picked["time_s"].tolist(), picked["host_ns"].tolist(), strict=True)
-                )
-        time_s = np.array(sorted(knots))
-        return time_s, recording.unix_s([knots[each] for each in time_s]) - time_s
-
-    def _chunks(self, table: str) -> Iterator[Rows]:
-        return self.recording.chunks(table) if table in self.recording.tables else iter(())
+                rows = np.r_[rows[starts_of(rows["time_s"] // 1)], rows[-1:]]
+                knots.append(np.array([rows["time_s"], recording.unix_s(rows["host_ns"])]))
+        time_s, unix_s = np.concatenate(knots, axis=1)
+        time_s, places = np.unique(time_s, return_index=True)
+        return time_s, unix_s[places] - time_s
 
 
 def _of_camera(rows: Rows, number: int, **others: object) -> Rows:

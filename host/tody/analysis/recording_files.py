@@ -30,12 +30,14 @@ def describe(path: Path) -> dict[str, object]:
             for table in ("pulses", "analog", *(f"cameras/{c}/frames" for c in recording.cameras))
             if counts.get(table)
             for end in [recording.table(table, -1)]
+            if np.isfinite(end["time_s"][0])
         ]
         return {
             "format": f"Tody recording v{description['format_version']}",
             "start": description.get("started"),
             "duration_s": round(max(ends), 6) if ends else None,
-            "ending": description.get("ending", "cut short"),
+            "ending": description["ending"],
+            "continues": description.get("continues"),
             "sealed": recording.sealed,
             "board": (description.get("board") or {}).get("board"),
             "pulses": description["pulses"],

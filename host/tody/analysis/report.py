@@ -29,6 +29,8 @@ class Report:
     sealed: bool = False
     ending: str = ""
     board: str | None = None
+    continues: dict[str, Any] | None = None
+    """The earlier `recording` of a run that lost its board, and the `gap_s` since then."""
     cameras: dict[str, CameraReport] = field(default_factory=dict)
     objects: dict[str, dict[str, int]] = field(default_factory=dict)
     clock: dict[str, float] = field(default_factory=dict)

@@ -12,6 +12,9 @@ from pathlib import Path
 from tody.errors import TodyError
 from tody.recording.schema import DATA_FILE, JOURNAL_FILE
 
+# `is_being_written` holds the lock for a moment, which must not keep a daemon from sealing.
+_LOCK_TRIES, _LOCK_PAUSE_S = 10, 0.02
+
 
 def new_folder(parent: Path, prefix: str = "") -> Path:
     """A name that is not taken, from the date and time."""
@@ -65,21 +68,30 @@ def rescue_journal(journal: io.FileIO, folder: Path) -> Path:
 
 def try_lock(journal: io.FileIO) -> bool:
     """Lock an open journal, unless a daemon or another recovery has it."""
-    try:
-        fcntl.flock(journal, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    except OSError:  # Some network file systems have no locks.
-        pass
-    return True
+    for _ in range(_LOCK_TRIES):
+        # NFS refuses the second kind on a file that is open for reading, but answers the first.
+        if _lock(journal, fcntl.LOCK_SH) and _lock(journal, fcntl.LOCK_EX):
+            return True
+        time.sleep(_LOCK_PAUSE_S)
+    return False
 
 
 def is_being_written(folder: Path) -> bool:
     try:
         with io.FileIO(folder / JOURNAL_FILE) as journal:
-            return not try_lock(journal)
+            return not _lock(journal, fcntl.LOCK_SH)
     except FileNotFoundError:
         return False
+
+
+def _lock(journal: io.FileIO, kind: int) -> bool:
+    try:
+        fcntl.flock(journal, kind | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    except OSError:  # Some network file systems have no locks.
+        pass
+    return True
 
 
 def is_recording(path: Path) -> bool:
@@ -95,10 +107,10 @@ def find_folder(path: Path) -> Path:
     return folder
 
 
-def sync_folder(folder: Path) -> None:
-    """Make the folder's list of files outlast a power cut, where the file system can."""
+def sync_to_disk(path: Path) -> None:
+    """Make a file, or a folder's list of files, outlast a power cut, where the disk can."""
     with suppress(OSError):
-        descriptor = os.open(folder, os.O_RDONLY)
+        descriptor = os.open(path, os.O_RDONLY)
         try:
             os.fsync(descriptor)
         finally:

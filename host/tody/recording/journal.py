@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tody.errors import TodyError
-from tody.recording.schema import Rows, is_table_name, plain_dtype
+from tody.recording.schema import Rows, check_plain, is_table_name
 
 SIGNATURE = b"TODY JOURNAL\n"
 _MARK = b"\xf3TDY"
@@ -64,10 +64,13 @@ def _encode(channel: int, payload: bytes) -> bytes:
     return _CHECK.pack(_MARK, zlib.crc32(body)) + body
 
 
-def read_journal(path: Path) -> Iterator[Note | TableRows | Damage]:
-    """Yield every whole record, stepping over damage. A table first appears with no rows."""
+def read_journal(path: Path, size_bytes: int | None = None) -> Iterator[Note | TableRows | Damage]:
+    """Yield every whole record, stepping over damage. A table first appears with no rows.
+
+    With `size_bytes`, the journal is read as it was when it had that size.
+    """
     tables: dict[int, TableRows] = {}
-    for record in _read_records(path):
+    for record in _read_records(path, path.stat().st_size if size_bytes is None else size_bytes):
         if isinstance(record, Damage):
             yield record
             continue
@@ -81,14 +84,20 @@ def read_journal(path: Path) -> Iterator[Note | TableRows | Damage]:
             if kind != "table":
                 yield Note(kind, dict(content))
             elif is_table_name(content["name"]):
-                empty = np.empty(0, plain_dtype(content["columns"]))
+                empty = np.empty(0, _declared_dtype(content["columns"]))
                 tables[content["channel"]] = TableRows(content["name"], empty)
                 yield tables[content["channel"]]
         except (KeyError, TypeError, ValueError):
             yield Damage(offset_bytes, _CHECK.size + _BODY.size + len(payload), at_end=False)
 
 
-def _read_records(path: Path) -> Iterator[tuple[int, int, bytes] | Damage]:
+def _declared_dtype(columns: list[list[Any]]) -> np.dtype[np.void]:
+    dtype = np.dtype([(name, kind, *map(tuple, shape)) for name, kind, *shape in columns])
+    check_plain(dtype)
+    return dtype
+
+
+def _read_records(path: Path, size_bytes: int) -> Iterator[tuple[int, int, bytes] | Damage]:
     with path.open("rb") as file:
         start = file.read(len(SIGNATURE))
         if len(start) < len(SIGNATURE):
@@ -96,16 +105,16 @@ def _read_records(path: Path) -> Iterator[tuple[int, int, bytes] | Damage]:
         # A journal of which nothing reached the disk is all zeros after a power cut.
         if not SIGNATURE.startswith(start.rstrip(b"\0")):
             raise TodyError(f"{path} is not a Tody journal. Check the path.")
-        size_bytes = path.stat().st_size
         offset = whole_until = len(SIGNATURE)
         while offset < size_bytes:
             file.seek(offset)
             head = file.read(_CHECK.size + _BODY.size)
             if len(head) == _CHECK.size + _BODY.size and head.startswith(_MARK):
                 length, channel = _BODY.unpack_from(head, _CHECK.size)
-                payload = file.read(length) if length <= _MAX_PAYLOAD_BYTES else b""
+                fits = length <= _MAX_PAYLOAD_BYTES and offset + len(head) + length <= size_bytes
+                payload = file.read(length) if fits else b""
                 crc = zlib.crc32(payload, zlib.crc32(head[_CHECK.size :]))
-                if len(payload) == length and crc == _CHECK.unpack_from(head)[1]:
+                if fits and crc == _CHECK.unpack_from(head)[1]:
                     if offset > whole_until:
                         yield Damage(whole_until, offset - whole_until, at_end=False)
                     yield offset, channel, payload

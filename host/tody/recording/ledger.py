@@ -26,8 +26,11 @@ class _ByPulse:
     def __init__(self, table: RowSource | None) -> None:
         self._table = table
         self._spans = []
+        self.reason_bytes = 0
         for start in range(0, len(table or ()), WINDOW):
-            first, end = self._span(self._read(start))
+            first, end = self._span(rows := self._read(start))
+            if "reason" in (rows.dtype.names or ()):
+                self.reason_bytes = max(self.reason_bytes, np.char.str_len(rows["reason"]).max())
             self._spans.append((start, first.min(), end.max()))
 
     def within(self, first_pulse: int, end_pulse: int) -> Iterator[Rows]:
@@ -52,28 +55,32 @@ def build_ledger(
     tables: Callable[[str], RowSource | None],
     pulses: int,
     movie: dict[str, Any],
-    frames_in_part: Callable[[int], int] | None,
+    unexplained: str,
+    last_part: tuple[int, int] | None,
 ) -> Iterator[Rows]:
     """Yield the ledger in order. `tables` gives a camera's table by its name.
 
-    After a crash, `frames_in_part` tells what each movie file really holds.
+    After a crash, `last_part` is the movie's last part and the frames that it really holds.
     """
     frames, stored, verdicts, unstored = (
         _ByPulse(tables(name)) for name in ("frames", "stored", "verdicts", "unstored")
     )
-    unexplained = schema.CUT_SHORT if frames_in_part else schema.ROWS_LOST
+    columns = schema.ledger_columns(
+        max(len(unexplained), verdicts.reason_bytes, unstored.reason_bytes)
+    )
+    yield np.empty(0, columns)
     for first in range(0, pulses, WINDOW):
         end = min(first + WINDOW, pulses)
-        ledger = np.zeros(end - first, schema.LEDGER)
+        ledger = np.zeros(end - first, columns)
         ledger["pulse"] = np.arange(first, end)
         ledger["movie_part"] = ledger["movie_frame"] = schema.UNKNOWN
         for rows in frames.within(first, end):
             ledger["received"][rows["pulse"] - first] = True
             ledger["certain"][rows["pulse"] - first] = rows["certain"]
         for rows in stored.within(first, end):
-            if frames_in_part:
-                held = np.array([frames_in_part(part) for part in rows["movie_part"].tolist()])
-                rows = rows[rows["movie_frame"] < held]
+            if last_part:
+                part, held = last_part
+                rows = rows[(rows["movie_part"] != part) | (rows["movie_frame"] < held)]
             for column in ("movie_part", "movie_frame"):
                 ledger[column][rows["pulse"] - first] = rows[column]
 

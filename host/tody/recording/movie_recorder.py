@@ -17,6 +17,7 @@ from tody.errors import TodyError
 from tody.formats.movies import MovieWriter, create_movie
 from tody.formats.pixels import Image, pixel_layout
 from tody.recording import schema
+from tody.recording.folder import sync_to_disk
 from tody.recording.recorder import Recorder, as_bytes
 from tody.recording.settings import MovieSettings
 
@@ -173,6 +174,7 @@ class MovieRecorder:
         if writer:
             try:
                 writer.close()
+                sync_to_disk(writer.path)
             finally:
                 self._confirm(writer)
 
@@ -205,13 +207,15 @@ class MovieRecorder:
 
     def _create_writer(self) -> MovieWriter:
         source, kind = self._source, self._settings.format
-        return create_movie(
+        writer = create_movie(
             self._path(),
             *self._region[2:],
             source.pixel_format,
             frame_rate_hz=source.frame_rate_hz / self._settings.every_nth,
             codec=kind if kind in ("ffv1", "h264") else None,
         )
+        sync_to_disk(self._recorder.folder)
+        return writer
 
     def _describe(self, **facts: object) -> None:
         self._recorder.describe(cameras={self._source.camera: {"movie": facts}})

@@ -1,6 +1,7 @@
 """A first reading of a journal: all that must be known before its rows can be given times."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -12,13 +13,18 @@ from tody.recording import schema
 from tody.recording.journal import Damage, Note, read_journal
 from tody.recording.schema import Rows, Verdict
 
+_QUERY_BATCH_BYTES = 1 << 19
+
 
 class Outline:
-    def __init__(self, journal: Path) -> None:
+    def __init__(
+        self, journal: Path, take_queries: Callable[[Rows], None] = lambda rows: None
+    ) -> None:
+        """`take_queries` gets the clock queries, in batches."""
+        self.size_bytes = journal.stat().st_size
         self.description: dict[str, Any] = {}
         self.configurations: list[dict[str, Any]] = []
         self.damage: list[Damage] = []
-        self.row_counts: dict[str, int] = defaultdict(int)
         self.fated_pulses: dict[str, int] = defaultdict(int)
         """For each camera, one more than the last pulse of which anything is known."""
         self.later_verdicts: dict[str, list[tuple[int, int, bool]]] = defaultdict(list)
@@ -26,18 +32,26 @@ class Outline:
         self._reported_pulses = 0
         self._seen_pulses: dict[str, int] = defaultdict(int)
         queries = bytearray()
-        for record in read_journal(journal):
+        for record in read_journal(journal, self.size_bytes):
             if isinstance(record, Damage):
                 self.damage.append(record)
             elif isinstance(record, Note):
                 self._take_note(record)
+                schema.check_version(self.description.get("format_version", 0), journal)
+            elif record.table == "clock_queries":
+                queries += record.rows.tobytes()
+                if not len(record.rows) or len(queries) >= _QUERY_BATCH_BYTES:
+                    take_queries(np.frombuffer(queries, schema.CLOCK_QUERIES))
+                    queries = bytearray()
             elif len(record.rows):
-                self.row_counts[record.table] += len(record.rows)
-                if record.table == "clock_queries":
-                    queries += record.rows.tobytes()
-                else:
-                    self._take_rows(record.table, record.rows)
-        self.clock_queries = np.frombuffer(queries, schema.CLOCK_QUERIES)
+                self._take_rows(record.table, record.rows)
+        if queries:
+            take_queries(np.frombuffer(queries, schema.CLOCK_QUERIES))
+
+    @property
+    def damaged_bytes(self) -> int:
+        """Not counting the end, at which every crash leaves some."""
+        return sum(each.length_bytes for each in self.damage if not each.at_end)
 
     @property
     def pulses(self) -> int:
@@ -80,7 +94,7 @@ def is_triggered(cameras: dict[str, Any], name: str) -> bool:
 
 
 def schedule_of(description: dict[str, Any]) -> PulseSchedule | None:
-    if not (trigger := description.get("trigger")):
+    if "start_ticks" not in (trigger := description.get("trigger") or {}):
         return None
     return PulseSchedule(trigger["start_ticks"], Fraction(*trigger["period_ticks"]), None)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from tody.errors import TodyError
 from tody.recording import journal, schema
-from tody.recording.folder import claim_folder, is_in_place, rescue_journal, sync_folder
+from tody.recording.folder import claim_folder, is_in_place, rescue_journal, sync_to_disk
 from tody.recording.schema import Rows
 
 _WRITE_INTERVAL_S = 0.1
@@ -82,6 +82,8 @@ class Recorder:
         self._made_folder = not folder.exists()
         self._file = claim_folder(folder)
         self._tables: list[Table] = []
+        self._declaring = threading.Lock()
+        self._last_note = b""
         self._notes = deque([journal.SIGNATURE])
         self._unwritten = b""
         self._closing = threading.Event()
@@ -95,17 +97,23 @@ class Recorder:
         if self.failure:
             self.discard()
             raise TodyError(f"{self.failure} Free some space or choose another folder.")
-        sync_folder(folder)
+        sync_to_disk(folder)
         self._thread.start()
 
     def table(self, name: str, dtype: np.dtype[np.void], *, rows_per_block: int = 1) -> Table:
         table = Table(name, dtype, rows_per_block)
-        self._notes.append(journal.encode_declaration(len(self._tables) + 1, name, dtype))
-        self._tables.append(table)
+        with self._declaring:
+            self._notes.append(journal.encode_declaration(len(self._tables) + 1, name, dtype))
+            self._tables.append(table)
         return table
 
     def describe(self, **facts: Any) -> None:
-        """Add to the recording's description. Tables within it are merged with earlier ones."""
+        """Add to the recording's description. Tables within it are merged with earlier ones.
+
+        `ending` says that nothing is missing, so it waits until all rows are on the disk.
+        """
+        if "ending" in facts:
+            self._last_note = journal.encode_note("description", {"ending": facts.pop("ending")})
         self._notes.append(journal.encode_note("description", facts))
 
     def configuration(self, what: str, text: str) -> None:
@@ -150,6 +158,9 @@ class Recorder:
         self._note_utc()
         # The first round may only finish an earlier write, and the second may find losses.
         for _ in range(3):
+            self._write(sync=True)
+        if not self.failure:
+            self._notes.append(self._last_note)
             self._write(sync=True)
 
     def _note_utc(self) -> None:

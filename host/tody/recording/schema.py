@@ -1,12 +1,16 @@
 """The names, tables and columns of a recording. docs/recording.md explains each of them."""
 
 import re
+import zlib
 from collections.abc import Sequence
 from enum import IntEnum
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from tody.errors import TodyError
 
 FORMAT_VERSION = 1
 DATA_FILE = "data.h5"
@@ -63,15 +67,6 @@ FRAMES = _columns(
 )
 VERDICTS = _columns(first_pulse="<i8", count="<i8", verdict="u1", reason=_REASON)
 STORED = _columns(pulse="<i8", movie_part="<i4", movie_frame="<i8", unix_s="<f8", crc32="<i8")
-LEDGER = _columns(
-    pulse="<i8",
-    recorded="u1",
-    received="u1",
-    certain="u1",
-    movie_part="<i4",
-    movie_frame="<i8",
-    reason=_REASON,
-)
 DETECTIONS = _columns(
     **OF_FRAME,
     x_px="<f4",
@@ -119,8 +114,22 @@ LOSSES = _columns(host_ns="<i8", stream=_CAUSE, count="<i8", reason=_REASON)
 LOG = _columns(host_ns="<i8", level="S8", message="S1024")
 
 
+def check_version(version: int, path: Path) -> None:
+    if version > FORMAT_VERSION:
+        raise TodyError(
+            f"{path} is of recording format {version}, and this Tody reads up to "
+            f"{FORMAT_VERSION}. Upgrade Tody."
+        )
+
+
 def known(value: int | None) -> int:
     return value if value is not None and 0 <= value < 2**63 else UNKNOWN
+
+
+def ledger_columns(reason_bytes: int) -> np.dtype[np.void]:
+    flags = dict.fromkeys(("recorded", "received", "certain"), "u1")
+    place = {"movie_part": "<i4", "movie_frame": "<i8"}
+    return _columns(pulse="<i8", **flags, **place, reason=f"S{reason_bytes}")
 
 
 def analog_columns(channels: Sequence[int]) -> np.dtype[np.void]:
@@ -132,12 +141,12 @@ def crop_columns(shape: tuple[int, ...], dtype: np.dtype[Any]) -> np.dtype[np.vo
 
 
 def plugin_columns(own: np.dtype[np.void]) -> np.dtype[np.void]:
-    # HDF5 has no truth values that every reader understands.
+    # HDF5 has no truth values that every reader understands, and a table has one byte order.
     fields = {
         name: ("u1", own[name].shape) if own[name].base.kind == "b" else own[name]
         for name in own.names or ()
     }
-    return _columns(**OF_FRAME, **fields)
+    return _columns(**OF_FRAME, **fields).newbyteorder("<")
 
 
 def movie_file_name(camera: str, movie_format: str, part: int) -> str:
@@ -149,9 +158,14 @@ def is_table_name(name: str) -> bool:
     return re.fullmatch(r"[A-Za-z][\w-]*(/[A-Za-z][\w-]*){0,2}", name) is not None
 
 
-def plain_dtype(columns: list[list[Any]]) -> np.dtype[np.void]:
-    """Rebuild a dtype from a journal's declaration, with nothing in it but numbers and bytes."""
-    dtype = np.dtype([(name, kind, *map(tuple, shape)) for name, kind, *shape in columns])
-    if not dtype.itemsize or any(dtype[name].base.kind not in "iufS" for name in dtype.names or ()):
-        raise ValueError(f"not a plain table: {columns}")
-    return dtype
+def check_plain(dtype: np.dtype[np.void]) -> None:
+    """A table has nothing in it but numbers and bytes."""
+    kinds = {dtype[name].base.kind for name in dtype.names or ()}
+    if not (dtype.itemsize and kinds and kinds <= set("iufS")):
+        raise ValueError("it is no plain table")
+
+
+def columns_crc32(dtype: np.dtype[np.void]) -> int:
+    """Where a table's checksum starts, before the bytes of its rows."""
+    fields = (dtype.fields or {}).items()
+    return zlib.crc32(" ".join(f"{name}:{f[0].base.str}@{f[1]}" for name, f in fields).encode())

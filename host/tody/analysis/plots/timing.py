@@ -15,7 +15,7 @@ from tody.errors import TodyError
 from tody.formats.experiment import CLOCK_READING, Floats, recast
 from tody.formats.frame_times import fit_frame_clock
 from tody.formats.sorting import Rows, join, starts_of
-from tody.recording.reader import Recording
+from tody.recording.reader import Recording, chunks_if_any
 from tody.recording.schema import NO_BOUND_NS, UNKNOWN
 
 _TIME = "time (s) since the first pulse"
@@ -30,9 +30,10 @@ def plot_clock(sources: Sources, out: Path) -> None:
     recording = sources.main.recording
     description = recording.description
     fitted = thinned(
-        _numbered(_chunks(recording, "pulses" if description["pulses"] else "analog")), "number"
+        _numbered(chunks_if_any(recording, "pulses" if description["pulses"] else "analog")),
+        "number",
     )[0]
-    queries = thinned(_numbered(_chunks(recording, "clock_queries")), "number")[0]
+    queries = thinned(_numbered(chunks_if_any(recording, "clock_queries")), "number")[0]
     if fitted is None or queries is None or (fitted["host_ns"] == UNKNOWN).any():
         raise TodyError(f"{recording.folder} has no board, pulses or clock fit. Run `tody check`.")
     zero_ns, time_s = fitted["host_ns"][0], fitted["time_s"]
@@ -143,7 +144,7 @@ def _latencies(sources: Sources) -> Iterator[tuple[str, Iterator[tuple[Floats, F
         return
 
     def chunks(table: str) -> Iterator[Rows]:
-        rows = _chunks(main.recording, table)
+        rows = chunks_if_any(main.recording, table)
         return (r[sources.frames.holds(r["pulse"])] for r in rows) if sources.frames.text else rows
 
     for name in main.recording.cameras:
@@ -181,7 +182,9 @@ def plot_analog(sources: Sources, out: Path) -> None:
             len(heights), 1, sharex=True, squeeze=False, height_ratios=heights
         )[:, 0]
         for number, (axes, channel) in enumerate(zip(panels, channels, strict=False)):
-            time_s, values = _envelope(_chunks(recording, "analog"), f"ch{channel}", start_s, end_s)
+            time_s, values = _envelope(
+                chunks_if_any(recording, "analog"), f"ch{channel}", start_s, end_s
+            )
             # A line must not bridge lost scans.
             step_s = max(1.5 / description["analog"]["rate_hz"], 2.5 * (end_s - start_s) / _BINS)
             gaps = np.flatnonzero(np.diff(time_s) > step_s) + 1
@@ -194,7 +197,7 @@ def plot_analog(sources: Sources, out: Path) -> None:
         for axes, (name, table, column, channel) in zip(
             panels[len(channels) :], lines, strict=True
         ):
-            own = (rows[rows["channel"] == channel] for rows in _chunks(recording, table))
+            own = (rows[rows["channel"] == channel] for rows in chunks_if_any(recording, table))
             time_s, values = _envelope(own, column, start_s, end_s)
             if column == "level":
                 axes.set(yticks=(0, 1), yticklabels=("low", "high"), ylim=(-0.2, 1.2))
@@ -258,10 +261,6 @@ def _envelope(
             keep = keep[max(0, (bins[keep] < 0).sum() - 1) :]
             time_s, values = time_s[keep], values[keep]
     return time_s, values
-
-
-def _chunks(recording: Recording, table: str) -> Iterator[Rows]:
-    return recording.chunks(table) if table in recording.tables else iter(())
 
 
 def _numbered(chunks: Iterable[Rows]) -> Iterator[Rows]:
