@@ -36,7 +36,7 @@ class World:
             read_ns = self.now_ns + 700_000 + round(self._random.expovariate(1 / 300_000))
             back_ns = read_ns + 50_000 + round(self._random.expovariate(1 / 300_000))
             answer = ClockAnswer(
-                rig="rig",
+                clock="rig",
                 host_ns=read_ns,
                 unix_ns=UNIX_NS + read_ns,
                 clocks_within_ns=self._within_ns,

@@ -4,6 +4,7 @@ import json
 import sys
 import threading
 import time
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -34,7 +35,7 @@ class SkewedClock:
 class WiredCamera(SyntheticCamera):
     def __init__(self, settings, scene, clock, truth):
         super().__init__(settings, scene)
-        self.info = self.info._replace(wired=True)
+        self.info = replace(self.info, wired=True)
         self._clock, self._truth = clock, truth.open("a", buffering=1)
 
     def on_wire(self, pulse, true_ns):

@@ -1,6 +1,6 @@
 """Completes a recording from its nodes' journals, at its end or at any time after."""
 
-import tempfile
+import shutil
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 from tody.cluster import messages
 from tody.cluster.link import Link
 from tody.cluster.merge import Fetched, merge
-from tody.cluster.session import explain
+from tody.cluster.session import explain, read_json
 from tody.errors import TodyError
 from tody.recording import schema
 from tody.recording.folder import is_being_written
@@ -17,9 +17,11 @@ from tody.recording.recorder import Recorder
 from tody.recording.seal import Progress, seal
 
 
-def expect(recorder: Recorder, run: str, nodes: Iterable[str]) -> None:
+def expect(recorder: Recorder, runs: Mapping[str, messages.RunOrder]) -> None:
     """Say at the start what the recording will lack, so that it says so after a crash too."""
-    facts = {node: {"run": run, "journals": {}, "collected": False} for node in nodes}
+    facts = {
+        node: {"run": run.name, "journals": {}, "collected": False} for node, run in runs.items()
+    }
     recorder.describe(nodes=facts, incomplete=_sentences(facts))
 
 
@@ -42,21 +44,25 @@ def complete(
         return {}
     outline, fetched = Outline(journal), {}
     lacking, failures = _lacking(outline), dict[str, TodyError]()
+    # Always the same name, so that what a crash left here goes with the next attempt.
+    scratch = folder / f"{schema.JOURNAL_FILE}.nodes"
     try:
-        with tempfile.TemporaryDirectory(prefix="nodes-", dir=folder) as scratch:
-            for node, facts in lacking.items():
-                try:
-                    if node not in links:
-                        raise TodyError(f"The rig file has no node {node}. Give the one that has.")
-                    fetched[node] = _fetch(links[node], facts, outline, Path(scratch))
-                except TodyError as error:
-                    failures[node] = error
-            if fetched:
-                done = {node: {"collected": True} for node in fetched}
-                facts = {"nodes": done, "incomplete": _sentences(failures)}
-                merge(journal, outline, fetched, facts, folder / schema.JOURNAL_FILE)
+        scratch.mkdir(exist_ok=True)
+        for node, facts in lacking.items():
+            try:
+                if node not in links:
+                    raise TodyError(f"The rig file has no node {node}. Give the one that has.")
+                fetched[node] = _fetch(links[node], facts, outline, scratch)
+            except TodyError as error:
+                failures[node] = error
+        if fetched:
+            done = {node: {"collected": True} for node in fetched}
+            facts = {"nodes": done, "incomplete": _sentences(failures)}
+            merge(journal, outline, fetched, facts, scratch).replace(folder / schema.JOURNAL_FILE)
     except OSError as error:
         failures = dict.fromkeys(lacking, TodyError(explain(error)))
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
     if seal(folder, progress) and not failures:
         (folder / schema.KEPT_JOURNAL_FILE).unlink(missing_ok=True)
     return failures
@@ -84,7 +90,7 @@ def _fetch(link: Link, facts: Mapping[str, Any], outline: Outline, scratch: Path
     run, description = facts["run"], outline.description
     pulses = (description.get("trigger") or {}).get("pulses")
     end = messages.End(run=run, pulses=pulses, crashed="ending" not in description)
-    holdings = messages.Holdings.model_validate_json(link.ask("do/end", end))
+    holdings = read_json(messages.Holdings, link.ask("do/end", end))
     if lost := facts["journals"].keys() - holdings.journal_bytes.keys():
         raise TodyError(
             f"Node {link.node} has no {min(lost)} in {holdings.folder}. Start it with the same "

@@ -4,12 +4,12 @@ import re
 import secrets
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 import zenoh
 from zenoh.handlers import Callback
@@ -35,6 +35,15 @@ _RETRY_S = 1.0
 _ADJUSTABLE = {"exposure_s", "gain_db", "detector"}
 
 
+class _ServedClock(NamedTuple):
+    name: str
+    clock: Clock
+    tick_hz: int
+
+
+_HOST_CLOCK = HostClock()
+
+
 class Hub:
     """Listens for the nodes. It must outlast the rig that is given its `parts`."""
 
@@ -42,15 +51,15 @@ class Hub:
         self._settings = settings = config.settings.cluster
         self._tell = tell
         self._rig: Rig | None = None
-        self._clock: tuple[str, Clock, int] | None = None
-        """The name of this opening of the rig, its clock, and that clock's ticks a second."""
+        self._served: _ServedClock | None = None
         self._cameras: dict[str, RemoteCamera] = {}
         self._known: dict[str, list[tuple[object, CameraReport]]] = {}
         """What each camera was like with its two latest settings."""
         self._context: RunContext | None = None
-        self._run: RunOrder | None = None
+        self._runs: dict[str, RunOrder] = {}
         self._recording = False
         self._lacking: dict[Path, set[str]] = {}
+        """The recordings that wait for nodes to come back."""
         self._sealing, self._closing = threading.Lock(), threading.Event()
 
         plain = is_loopback(split_address(settings.listen)[0])
@@ -129,13 +138,18 @@ class Hub:
 
     def _meet(self, rig: Rig) -> None:
         self._rig, opening = rig, secrets.token_hex(8)
-        device = rig.board.device if rig.board else None
-        if device:
-            self._clock = opening, device.clock, device.info.tick_hz
-        else:
-            self._clock = opening, HostClock(), HostClock.tick_hz
+        self._serve_clock()
         for link in self._links.values():
             link.order(lambda _: Orders(rig=opening, alone_s=self._settings.alone_s))
+
+    def _serve_clock(self) -> str:
+        """A board that was lost comes back with another clock. Returns the present one's name."""
+        device = self._rig.board.device if self._rig and self._rig.board else None
+        clock: Clock = device.clock if device else _HOST_CLOCK
+        if not (self._served and self._served.clock is clock):
+            tick_hz = device.info.tick_hz if device else HostClock.tick_hz
+            self._served = _ServedClock(secrets.token_hex(8), clock, tick_hz)
+        return self._served.name
 
     def _await(self, link: Link, give_up_s: float) -> None:
         if not link.boot:
@@ -154,9 +168,9 @@ class Hub:
         recorder = context.recorder
         if context is not self._context:
             self._context, self._recording = context, recorder.stores
-            self._run = _new_run(context)
-            completion.expect(recorder, self._run.name, self._links)
-        run = self._run
+            self._runs = _new_runs(context, self._serve_clock(), self._links)
+            completion.expect(recorder, self._runs)
+        run = self._runs[link.node]
         with link.changing():
             if link.orders.run == run:
                 return
@@ -180,7 +194,8 @@ class Hub:
     def _complete(self, folder: Path, progress: Progress | None) -> bool:
         failures = completion.complete(folder, self._links, progress)
         away = {node for node, error in failures.items() if isinstance(error, NoAnswerError)}
-        self._lacking[folder] = away
+        if away:
+            self._lacking[folder] = away
         for error in failures.values():
             self._warn(f"{folder} is incomplete. {error}")
         return not failures
@@ -212,13 +227,13 @@ class Hub:
         link = self._links.get(node)
         if link and (refusal := link.refusals.get(boot)):
             raise TodyError(refusal)
-        if not (link and link.orders.rig and self._clock):
+        if not (link and link.orders.rig and self._served):
             return ""
-        opening, clock, tick_hz = self._clock
+        name, clock, tick_hz = self._served
         ticks, bound_ticks = clock.to_device(host_ns)
         within_s = self._settings.clocks_within_s
         return ClockAnswer(
-            rig=opening,
+            clock=name,
             host_ns=host_ns,
             unix_ns=unix_ns,
             clocks_within_ns=round(within_s * 1e9) if within_s else None,
@@ -239,15 +254,19 @@ class Hub:
         (self._context.warn if self._context else self._tell)(message)
 
 
-def _new_run(context: RunContext) -> RunOrder:
+def _new_runs(context: RunContext, clock: str, nodes: Iterable[str]) -> dict[str, RunOrder]:
     recorder, number = context.recorder, secrets.randbits(32)
     stem = recorder.folder.name if recorder.stores else "preview"
-    return RunOrder(
-        name=re.sub(r"[^A-Za-z0-9_-]|^-", "_", f"{stem[:64]}-{number:08x}"),
-        number=number,
-        stores=recorder.stores,
-        unix_minus_host_ns=context.timebase.unix_minus_host_ns,
-    )
+    return {
+        node: RunOrder(
+            name=re.sub(r"[^A-Za-z0-9_-]|^-", "_", f"{stem[:64]}-{number:08x}-{node}"),
+            number=number,
+            clock=clock,
+            stores=recorder.stores,
+            unix_minus_host_ns=context.timebase.unix_minus_host_ns,
+        )
+        for node in nodes
+    }
 
 
 def nodes_of(config: RigConfig) -> list[str]:

@@ -9,7 +9,7 @@ from pydantic import BaseModel
 
 from tody.cluster import messages
 from tody.cluster.messages import CameraReport, Orders, Report, Sync
-from tody.cluster.session import NoAnswerError, ask
+from tody.cluster.session import NoAnswerError, ask, read_json
 from tody.errors import TodyError
 
 _SYNC_INTERVAL_S = 0.25
@@ -82,7 +82,7 @@ class Link:
             known = {name: each.info for name, each in self.reports.items() if news}
             sync = Sync(orders=news, known=known, next_pulses=dict(self.next_pulses))
             try:
-                report = Report.model_validate_json(self._ask(boot, "do/sync", sync, _PATIENCE_S))
+                report = read_json(Report, self._ask(boot, "do/sync", sync, _PATIENCE_S))
             except TodyError:
                 self.in_step = False
                 raise

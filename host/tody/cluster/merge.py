@@ -1,6 +1,7 @@
 """Writes one journal from the daemon's and the nodes', as if all cameras had been local."""
 
 import os
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -19,6 +20,7 @@ NODE_DOWN = "its node was not recording"
 # The tables that the daemon also filled, with whatever reached it live.
 _LIVE_TABLES = ("frames", "detections")
 _NO_LIMIT = 2**62
+_PIECE_ROWS = 1 << 14
 
 
 class Fetched(NamedTuple):
@@ -28,18 +30,15 @@ class Fetched(NamedTuple):
 
 
 def merge(
-    own: Path, outline: Outline, nodes: Mapping[str, Fetched], facts: dict[str, Any], target: Path
-) -> None:
-    """A node's rows take the place of those that it sent live. `target` is replaced in one step."""
-    draft = target.with_name(f"{target.name}.part")
-    try:
-        with draft.open("wb") as file:
-            _Merger(file, outline, nodes).write(own, facts)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
+    own: Path, outline: Outline, nodes: Mapping[str, Fetched], facts: dict[str, Any], scratch: Path
+) -> Path:
+    """The new journal, in `scratch`. A node's rows take the place of those that it sent live."""
+    merged = scratch / "merged"
+    with merged.open("wb") as file:
+        _Merger(file, outline, nodes).write(own, facts, scratch)
+        file.flush()
+        os.fsync(file.fileno())
+    return merged
 
 
 class _Merger:
@@ -55,26 +54,25 @@ class _Merger:
         """For each live table, a byte for each pulse: whether the node's journal has rows of it."""
         self._logged: set[bytes] = set()
 
-    def write(self, own: Path, facts: dict[str, Any]) -> None:
+    def write(self, own: Path, facts: dict[str, Any], scratch: Path) -> None:
         self._file.write(journal.SIGNATURE)
         self._survey()
-        spare = self._copy_own(own)
+        spare = self._copy_own(own, scratch)
         for name, camera in self._cameras.items():
             # It comes first, so that every reason which the node gave takes its place.
             count = self._outline.pulses if camera["triggered"] else self._fated[name]
             verdict = (0, count, schema.Verdict.NOT_STORED, as_bytes(NODE_DOWN))
             self._put(f"cameras/{name}/verdicts", np.array([verdict], schema.VERDICTS))
         for node, (table, rows) in self._node_rows():
+            rows = self._kept(node, table, rows)
             if len(rows) and table in spare:
-                before = np.searchsorted(spare[table]["pulse"], rows["pulse"][-1])
-                rows, spare[table] = (
-                    np.concatenate([spare[table][:before], rows]),
-                    spare[table][before:],
-                )
-                rows = rows[np.argsort(rows["pulse"], kind="stable")]
-            self._put(table, self._kept(node, table, rows))
+                before = bisect_left(spare[table]["pulse"], rows["pulse"][-1])
+                self._put_interleaved(table, rows, spare[table][:before])
+                spare[table] = spare[table][before:]
+            else:
+                self._put(table, rows)
         for table, rows in spare.items():
-            self._put(table, rows)
+            self._put_interleaved(table, rows[:0], rows)
         facts = facts | {
             "cameras": {name: {"movie": movie} for name, movie in self._movies.items()},
             "damaged_journal_bytes": self._damaged_bytes,
@@ -104,10 +102,13 @@ class _Merger:
                 marks += bytes(max(0, int(rows["pulse"].max()) + 1 - len(marks)))
                 np.frombuffer(marks, np.uint8)[rows["pulse"]] = 1
 
-    def _copy_own(self, own: Path) -> dict[str, Rows]:
-        """Returns the live rows that no node has: those of its last moments before it died."""
+    def _copy_own(self, own: Path, scratch: Path) -> dict[str, Rows]:
+        """Returns the live rows that no node has, because it died or its disk was full.
+
+        These may be a whole night's, so they stay on the disk.
+        """
         self._count_damage(self._outline)
-        spare: dict[str, list[Rows]] = defaultdict(list)
+        spare: dict[str, tuple[Path, np.dtype[np.void]]] = {}
         for record in read_journal(own):
             if isinstance(record, Note):
                 self._file.write(journal.encode_note(*record))
@@ -119,11 +120,14 @@ class _Merger:
                     marks = np.frombuffer(self._journalled[table] or b"\0", np.uint8)
                     pulses = rows["pulse"]
                     had = (pulses < len(marks)) & (marks.take(pulses, mode="clip") == 1)
-                    if not had.all():
-                        spare[table].append(self._kept("", table, rows[~had]))
+                    if len(rows := self._kept("", table, rows[~had])):
+                        path = scratch / f"spare-{table.replace('/', '.')}"
+                        with path.open("ab" if table in spare else "wb") as file:
+                            file.write(rows.tobytes())
+                        spare[table] = path, rows.dtype
                 else:
                     self._put(table, rows)
-        return {table: np.concatenate(blocks) for table, blocks in spare.items()}
+        return {table: np.memmap(path, dtype, "r") for table, (path, dtype) in spare.items()}
 
     def _node_rows(self) -> Iterator[tuple[str, TableRows]]:
         for node, fetched in self._nodes.items():
@@ -159,6 +163,15 @@ class _Merger:
 
     def _count_damage(self, outline: Outline) -> None:
         self._damaged_bytes += sum(each.length_bytes for each in outline.damage if not each.at_end)
+
+    def _put_interleaved(self, table: str, rows: Rows, spare: Rows) -> None:
+        """Both are in the order of their pulses."""
+        for start in range(0, len(spare), _PIECE_ROWS):
+            piece = spare[start : start + _PIECE_ROWS]
+            earlier = np.searchsorted(rows["pulse"], piece["pulse"][-1])
+            mixed, rows = np.concatenate([rows[:earlier], piece]), rows[earlier:]
+            self._put(table, mixed[np.argsort(mixed["pulse"], kind="stable")])
+        self._put(table, rows)
 
     def _put(self, table: str, rows: Rows) -> None:
         if table not in self._channels:

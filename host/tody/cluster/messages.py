@@ -1,4 +1,8 @@
-"""What a daemon and a node say to each other: JSON, and packed numbers for frames."""
+"""What a daemon and a node say to each other: JSON, and packed numbers for frames.
+
+Only equal versions talk, so all of this may change, but for what lets them refuse each other:
+the keys ALIVE and CLOCK, and the form of a refusal.
+"""
 
 import io
 import struct
@@ -8,7 +12,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from pydantic import BaseModel, NonNegativeInt, PositiveInt, StringConstraints
 
-from tody.cameras import CameraInfo
+from tody.cameras.camera import CameraInfo
 from tody.control import CameraView
 from tody.formats.pixels import Image
 from tody.recording import schema
@@ -27,7 +31,7 @@ ASK = "tody/ask/{node}/{boot}/{what}"
 FRAMES = np.dtype([*schema.FRAMES.descr, ("arrival_bound_ns", "<i8")])
 """The table of a remote camera's frames. Their arrival was read on another clock."""
 
-FolderName = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9_][A-Za-z0-9_-]{0,79}$")]
+FolderName = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9_][A-Za-z0-9_-]{0,127}$")]
 
 
 class Flight(BaseModel):
@@ -52,8 +56,11 @@ class Train(BaseModel):
 
 class RunOrder(BaseModel):
     name: FolderName
+    """Its folder on this node. It differs between nodes, which may share a disk."""
     number: int
     """Marks this run's sightings."""
+    clock: str
+    """The clock whose ticks it counts."""
     stores: bool
     unix_minus_host_ns: int
     origin_ticks: int | None = None
@@ -67,7 +74,7 @@ class Orders(BaseModel):
     """All that a node should be doing. A node that missed some, or restarted, needs only these."""
 
     rig: str = ""
-    """New each time that the rig is opened, since the board's clock may then be another."""
+    """New each time that the rig is opened, and its cameras must be opened anew."""
     alone_s: float = 0.0
     cameras: dict[Name, CameraOrder] = {}
     run: RunOrder | None = None
@@ -98,7 +105,8 @@ class Report(BaseModel):
 class ClockAnswer(BaseModel):
     """The daemon's clocks at one moment."""
 
-    rig: str
+    clock: str
+    """New each time that the board is opened, since its ticks may then begin again."""
     host_ns: int
     unix_ns: int
     clocks_within_ns: int | None

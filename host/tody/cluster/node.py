@@ -1,5 +1,6 @@
 """A computer that runs cameras for a daemon elsewhere."""
 
+import os
 import re
 import secrets
 import threading
@@ -12,14 +13,14 @@ from pathlib import Path
 
 import zenoh
 
-from tody.cameras import Camera, CameraInfo
+from tody.cameras.camera import Camera, CameraInfo, is_same_camera
 from tody.cluster import messages
 from tody.cluster.messages import CameraOrder, CameraReport, ClockAnswer, Orders, Report, Sync
 from tody.cluster.node_clocks import NodeClocks
 from tody.cluster.node_folder import holdings, read_piece
 from tody.cluster.node_run import NodeRun
 from tody.cluster.orders import flight_opener, read_order
-from tody.cluster.session import LEASE_S, NoAnswerError, answering, ask, open_session
+from tody.cluster.session import LEASE_S, NoAnswerError, answering, ask, explain, open_session
 from tody.errors import TodyError
 from tody.recording.recorder import host_and_unix_ns
 from tody.rig.camera import LocalCamera
@@ -48,7 +49,7 @@ class Node:
             )
         self._folder, self._tell, self._openers = folder.resolve(), tell, openers or {}
         self._names = {"node": name, "boot": secrets.token_hex(8)}
-        self._lock = threading.Lock()
+        self._lock, self._stop = threading.Lock(), threading.Event()
         self._orders = Orders()
         self._cameras: dict[str, LocalCamera] = {}
         self._camera_orders: dict[str, CameraOrder] = {}
@@ -59,20 +60,30 @@ class Node:
 
     def serve(self, address: str, certificates: Path | None, stop: threading.Event) -> None:
         """Return when `stop` is set. Raises TodyError if the daemon refuses this node."""
-        watcher = threading.Thread(target=self._watch, args=[stop], name="watch", daemon=True)
+        self._stop = stop
+        watcher = threading.Thread(target=self._watch, name="watch", daemon=True)
         watcher.start()
         try:
             # After a long partition Zenoh can reconnect a session without declaring its token and
-            # queryables again. So each loss of the daemon is followed by a new session.
+            # queryables again. So each loss of the daemon is followed by a new session. Each leaks
+            # a little, so there is no new one for as long as nobody was reached.
             while not stop.is_set():
                 session = open_session(address, certificates, listen=False)
                 with suppress(zenoh.ZError), session:
-                    self._folder.mkdir(parents=True, exist_ok=True)
+                    if not self._said:
+                        self._make_folder()
+                        self._say(f"Looking for the daemon at {address}.")
                     with self._declare(session):
-                        self._keep_time(session, address, stop)
+                        self._keep_time(session, address)
         finally:
             stop.set()
             watcher.join()
+
+    def _make_folder(self) -> None:
+        with suppress(OSError):
+            self._folder.mkdir(parents=True, exist_ok=True)
+        if not (self._folder.is_dir() and os.access(self._folder, os.W_OK | os.X_OK)):
+            raise TodyError(f"Cannot record in {self._folder}. Give a writable folder as --folder.")
 
     def _declare(self, session: zenoh.Session) -> zenoh.LivelinessToken:
         self._publisher = session.declare_publisher(
@@ -88,12 +99,12 @@ class Node:
         alive = messages.ALIVE.format(**self._names, version=messages.VERSION)
         return session.liveliness().declare_token(alive)
 
-    def _keep_time(self, session: zenoh.Session, address: str, stop: threading.Event) -> None:
+    def _keep_time(self, session: zenoh.Session, address: str) -> None:
         """Ask for the time again and again, until the daemon has been silent for a lease."""
         key, pause_s = messages.CLOCK.format(**self._names), 0.0
         welcome_s = answered_s = time.monotonic()
-        met = False
-        while not stop.wait(pause_s):
+        met = linked = False
+        while not self._stop.wait(pause_s):
             pause_s, reply = 4 * _TICK_S, None
             try:
                 sent_ns = time.monotonic_ns()
@@ -107,12 +118,14 @@ class Node:
                     raise
                 continue
             welcome_s = now_s = time.monotonic()
+            linked = linked or reply is not None or bool(session.info.peers_zid())
             if now_s - answered_s > LEASE_S and (met or reply is None):
                 self._say(
                     f"No daemon answers at {address}. If one runs, check the cable, the firewall "
                     "and the certificates. The node keeps trying."
                 )
-                return
+                if linked:
+                    return
             if reply is not None:
                 met, answered_s, self._heard_s = True, now_s, now_s
                 self._say(f"Connected to the daemon at {address}.")
@@ -126,8 +139,8 @@ class Node:
             self._tell(state)
 
     def _add_query(self, sent_ns: int, answer: ClockAnswer, received_ns: int) -> float:
-        if not (self._clocks and self._clocks.rig == answer.rig):
-            self._clocks = NodeClocks(answer.rig, answer.tick_hz)
+        if not (self._clocks and self._clocks.name == answer.clock):
+            self._clocks = NodeClocks(answer.clock, answer.tick_hz)
         clocks, (host_ns, unix_ns) = self._clocks, host_and_unix_ns()
         differed = clocks.wall_clocks_differ
         clocks.add(sent_ns, answer, received_ns, unix_ns - host_ns)
@@ -138,23 +151,30 @@ class Node:
             )
         return clocks.board.next_query_delay_s()
 
-    def _watch(self, stop: threading.Event) -> None:
-        while not stop.wait(_TICK_S):
+    def _watch(self) -> None:
+        while not self._stop.wait(_TICK_S):
             with self._lock:
-                if self._run and not self._run.over:
-                    self._run.tick()
-                if self._cameras and time.monotonic() - self._heard_s > self._orders.alone_s:
-                    self._tell("The daemon stays silent, so the cameras are closed.")
-                    self._close_cameras()
+                try:
+                    self._tick()
+                except Exception as error:  # This thread must live to close the cameras.
+                    self._warn(explain(error))
         with self._lock:
             self._close_cameras()
-            self._orders = Orders()
+
+    def _tick(self) -> None:
+        if self._run and not self._run.over:
+            self._run.tick()
+        if self._cameras and time.monotonic() - self._heard_s > self._orders.alone_s:
+            self._tell("The daemon stays silent, so the cameras are closed.")
+            self._close_cameras()
 
     def _do(self, key: str, payload: bytes) -> bytes | str:
         what = key.rpartition("/")[2]
         if what == "read":
             return read_piece(self._folder, messages.Read.model_validate_json(payload))
         with self._lock:
+            if self._stop.is_set():
+                raise NoAnswerError("Nobody would close what it began now.")
             self._heard_s = time.monotonic()
             if what == "sync":
                 self._obey(Sync.model_validate_json(payload))
@@ -193,7 +213,7 @@ class Node:
             if order != self._camera_orders.get(name):
                 self._set_up(name, order, sync.known.get(name))
         if orders.run and not (self._run or orders.run.finished):
-            setting = (self._cameras, self._ready_clocks(), self._folder)
+            setting = (self._cameras, self._ready_clocks(orders.run.clock), self._folder)
             self._run = NodeRun(orders.run, sync.next_pulses, *setting, self._publish, self._warn)
             if orders.run.stores:
                 self._tell(f"Recording in {self._folder / orders.run.name}.")
@@ -212,7 +232,7 @@ class Node:
                 opener = flight_opener(name, order.flight, settings)
             camera = LocalCamera(name, config, opener)
             try:
-                if known and known[:5] != camera.info[:5]:
+                if known and not is_same_camera(known, camera.info):
                     raise TodyError(
                         f"The camera found as {name} is not the same as before. Set serial, "
                         "region and pixel_format."
@@ -224,12 +244,13 @@ class Node:
             self._cameras[name] = camera
         self._camera_orders[name] = order
 
-    def _ready_clocks(self) -> NodeClocks:
+    def _ready_clocks(self, name: str) -> NodeClocks:
         give_up_s = time.monotonic() + _CLOCK_READY_S
-        while not ((clocks := self._clocks) and clocks.rig == self._orders.rig and clocks.ready):
+        while not ((clocks := self._clocks) and clocks.name == name and clocks.ready):
             if time.monotonic() > give_up_s:
                 raise TodyError("It cannot read the daemon's clock. Check the network.")
-            time.sleep(_TICK_S)
+            if self._stop.wait(_TICK_S):
+                raise NoAnswerError("It is ending.")
         return clocks
 
     def _report(self) -> Report:

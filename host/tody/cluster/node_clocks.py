@@ -3,6 +3,7 @@
 import math
 
 from tody.clock import ClockModel, ClockQuery
+from tody.clock.cadence import PacedClock
 from tody.clock.records import DEFAULT_LIMITS
 from tody.cluster.messages import ClockAnswer
 
@@ -11,11 +12,11 @@ _STRETCH = 1 / (1 - DEFAULT_LIMITS.rate_error_ppm / 1e6)
 
 
 class NodeClocks:
-    """Two clock models, fed by the same queries. They hold for one opening of the rig."""
+    """Two clock models, fed by the same queries. They hold for one opening of the board."""
 
-    def __init__(self, rig: str, tick_hz: int) -> None:
-        self.rig, self.tick_hz = rig, tick_hz
-        self.board = ClockModel(tick_hz)
+    def __init__(self, name: str, tick_hz: int) -> None:
+        self.name, self.tick_hz = name, tick_hz
+        self.board = PacedClock(tick_hz)
         """Its host is this node."""
         self._daemon = ClockModel(10**9)
         self.to_daemon = self._daemon.to_host

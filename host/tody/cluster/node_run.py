@@ -1,6 +1,7 @@
 """One run of a node's cameras: the same pipelines as on one computer, on the daemon's pulses."""
 
 import secrets
+import shutil
 import time
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
@@ -14,12 +15,15 @@ from tody.cluster.node_folder import NodeRecorder, frame_for_daemon, journals_of
 from tody.protocol import PulseSchedule
 from tody.recording.outline import Outline
 from tody.recording.recorder import NullRecorder, Recorder
-from tody.recording.schema import known
+from tody.recording.schema import JOURNAL_FILE, known
 from tody.rig.camera import LocalCamera
 from tody.rig.run import tuned_for_latency
 from tody.rig.sighting import CameraRun, RunContext, Sighting
 from tody.rig.timebase import PulseTrain, Timebase
 from tody.rig.unwired import ScheduleRelay
+
+# Tells this start's journals from those of another, even if the node had another folder then.
+_START_MARK = secrets.token_hex(3)
 
 
 class NodeRun:
@@ -50,10 +54,10 @@ class NodeRun:
             self._journal: Recorder = NullRecorder()
             self._recorder = self._journal
             if order.stores:
-                self.journal_name = f"journal-{len(earlier) + 1:04d}-{secrets.token_hex(3)}"
+                self.journal_name = f"journal-{len(earlier) + 1:04d}-{_START_MARK}"
                 undo.callback(_remove_if_empty, run_folder)
                 self._journal = Recorder(run_folder / self.journal_name, {})
-                undo.callback(self._close_journal)
+                undo.callback(self._close_journal, run_folder / self.journal_name)
                 self._recorder = NodeRecorder(run_folder, self._journal, clocks)
             for name, camera in cameras.items():
                 first = self._first_pulse
@@ -107,7 +111,10 @@ class NodeRun:
         self._warn(message)
 
     def _tell_troubles(self) -> None:
-        for trouble in (self._journal.failure, *(run.fault for run in self.runs.values())):
+        troubles = [self._journal.failure, *(run.fault for run in self.runs.values())]
+        if self._journal.vanished:
+            troubles.append(f"{self._recorder.folder} was deleted or moved, with its movies.")
+        for trouble in troubles:
             if trouble and trouble not in self._told:
                 self._told.add(trouble)
                 self.warn(trouble)
@@ -149,12 +156,18 @@ class NodeRun:
     def _close_camera(self, run: CameraRun) -> None:
         run.close() if self._begun else run.discard()
 
-    def _close_journal(self) -> None:
+    def _close_journal(self, place: Path) -> None:
         if not self._begun:
             self._journal.discard()
             return
         self._journal.describe(ending="complete")
         self._journal.close()
+        if self._journal.vanished and self._journal.folder != place:
+            # It was rescued to somewhere else, where the daemon would not find it.
+            with suppress(OSError):
+                place.mkdir(parents=True, exist_ok=True)
+                shutil.move(self._journal.folder / JOURNAL_FILE, place)
+                self._journal.folder.rmdir()
 
 
 def _schedule(train: Train) -> PulseSchedule:

@@ -8,7 +8,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from tody.cameras import Camera
+from tody.cameras.camera import Camera
 from tody.cluster.messages import CameraOrder, Flight
 from tody.errors import TodyError
 from tody.formats.calibrations import calibration_from_xml

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from tody.cameras import Frame
+from tody.cameras.camera import Frame
 from tody.cluster import messages
 from tody.cluster.link import Link
 from tody.cluster.messages import CameraOrder, Orders, Seen, Train

@@ -6,10 +6,10 @@ import ssl
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import zenoh
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from tody.cluster.certificates import AUTHORITY_FILE, CERTIFICATE_FILE, KEY_FILE
 from tody.errors import TodyError
@@ -17,7 +17,11 @@ from tody.rig.cluster_settings import is_loopback, split_address
 
 LEASE_S = 3.0
 """A computer that is silent for this long counts as gone."""
+MAX_MESSAGE_BYTES = 256 << 20
+"""Room for one uncompressed picture."""
 _REFUSAL = "text/plain;refusal"
+
+Message = TypeVar("Message", bound=BaseModel)
 
 
 class NoAnswerError(TodyError):
@@ -36,7 +40,11 @@ def open_session(address: str, certificates: Path | None, *, listen: bool) -> ze
             "`tody certificates RIG.toml`, and give each node its own with --certificates."
         )
     role, protocol = "listen" if listen else "connect", "tls" if certificates else "tcp"
-    link: dict[str, Any] = {"protocols": [protocol], "tx": {"lease": round(LEASE_S * 1000)}}
+    link: dict[str, Any] = {
+        "protocols": [protocol],
+        "tx": {"lease": round(LEASE_S * 1000)},
+        "rx": {"max_message_size": MAX_MESSAGE_BYTES},
+    }
     if certificates:
         _check_certificates(certificates)
         link["tls"] = {
@@ -98,6 +106,15 @@ def ask(
     raise NoAnswerError("it does not answer. Check its cable, and that `tody node` runs.")
 
 
+def read_json(kind: type[Message], answer: bytes) -> Message:
+    try:
+        return kind.model_validate_json(answer)
+    except ValidationError as error:
+        raise TodyError(
+            f"A node's answer makes no sense: {explain(error)} Install the same Tody on both."
+        ) from None
+
+
 def answering(handle: Callable[[str, bytes], bytes | str]) -> Callable[[zenoh.Query], None]:
     """Make a Zenoh callback of a function of the question's key and payload."""
 
@@ -105,6 +122,8 @@ def answering(handle: Callable[[str, bytes], bytes | str]) -> Callable[[zenoh.Qu
         with suppress(zenoh.ZError), query:
             try:
                 result = handle(str(query.key_expr), bytes(query.payload or b""))
+            except NoAnswerError:
+                pass
             except Exception as error:  # Whatever it was, the one who asked must hear of it.
                 query.reply_err(explain(error), encoding=_REFUSAL)
             else:

@@ -11,6 +11,7 @@ from tests.sample_data import ROOT
 from tests.waiting import wait_until
 from tody.analysis.check import check
 from tody.errors import TodyError
+from tody.recording.outline import Outline
 from tody.recording.reader import Recording
 
 RIG = re.search(r"```toml\n(.*?)```", (ROOT / "docs/several-computers.md").read_text(), re.S)[1]
@@ -21,7 +22,9 @@ PATIENT = RIG.replace("[board]", "[board]\nheartbeat_timeout_s = 30").replace(
 
 @contextmanager
 def running(folder, *arguments):
-    with subprocess.Popen([sys.executable, "-m", "tody", *arguments], cwd=folder) as process:
+    """With no terminal, as a service."""
+    command, nothing = [sys.executable, "-m", "tody", *arguments], subprocess.DEVNULL
+    with subprocess.Popen(command, cwd=folder, stdin=nothing, start_new_session=True) as process:
         try:
             yield process
         finally:
@@ -49,6 +52,12 @@ def test_the_manual_s_rig_runs_and_is_completed_after_the_daemon_is_killed(tody,
 
         with running(tmp_path, "run", "rig.toml", "--out", "crashed", "--no-web"):
             wait_until(lambda: live_frames(tmp_path / "crashed") > 40)
+        node.terminate()  # It is still recording, for the daemon that it has lost.
+        assert node.wait() == 0
+    (journal,) = tmp_path.glob("tody-node/crashed-*/journal-*/journal.tody")
+    assert "ending" in Outline(journal).description
+
+    with running(tmp_path, *node_command) as node:
         tody("recover", "crashed")
         assert "tody collect" in str(check(tmp_path / "crashed").errors)
         assert "Completed" in tody("collect", "rig.toml", "crashed").stdout
@@ -59,3 +68,9 @@ def test_the_manual_s_rig_runs_and_is_completed_after_the_daemon_is_killed(tody,
     assert report.ok, report.errors
     assert report.cameras["side"].in_movie == report.pulses > 40
     assert not list((tmp_path / "crashed").glob("journal*"))
+
+
+def test_a_node_that_cannot_work_ends_at_once_and_says_why(tody, tmp_path):
+    require_isolation()
+    (tmp_path / "file").touch()
+    assert "writable folder" in tody("node", "east", "--folder", "file", status=1).stderr

@@ -1,9 +1,12 @@
 """Refusals, and other things that need no faults of the network. These nodes are threads."""
 
+import re
 import shutil
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -52,7 +55,11 @@ class Lab(ExitStack):
 
     def rig(self, *object_listeners):
         listeners = Listeners(self.told.append, objects=list(object_listeners))
-        return self.enter_context(Rig(self.config, self._hub.parts(), listeners))
+        self.opened = self.enter_context(Rig(self.config, self._hub.parts(), listeners))
+        return self.opened
+
+    def collect(self, folder):
+        return self._hub.collect(folder)
 
     def wait_to_hear(self, words):
         wait_until(lambda: words in str(self.told))
@@ -137,10 +144,93 @@ def test_a_recording_stays_incomplete_until_its_node_has_the_journal(lab):
         assert (recording.table("cameras/top/frames")["exposure_bound_ns"] > 0).all()
 
 
+def record_until(lab, folder, condition):
+    run = lab.rig().prepare(folder)
+    run.run(None, None, lambda: condition(run.cameras["top"].counts().frames))
+    lab.collect(folder)
+    return run.cameras["top"].counts().frames
+
+
+def pulses_of(folder, camera="top"):
+    with Recording(folder) as recording:
+        return recording.table(f"cameras/{camera}/frames")["pulse"].tolist()
+
+
+def test_two_nodes_may_share_a_folder(lab):
+    lab.hub(RIG + SMALL + '[cameras.side]\nnode = "west"\ntrigger = "free"\n' + SMALL)
+    lab.node(), lab.node("west")
+    record_until(lab, lab.folder / "rec", lambda frames: frames > 5)
+    assert check(lab.folder / "rec").errors == []
+    for camera in ("top", "side"):
+        assert (np.diff(pulses_of(lab.folder / "rec", camera)) > 0).all()
+
+
+def test_a_node_s_full_disk_is_named_and_loses_no_row(lab, monkeypatch):
+    monkeypatch.setattr("tody.cluster.merge._PIECE_ROWS", 4)
+    disk, folder = lab.folder / "node", lab.folder / "rec"
+    disk.mkdir()
+    shell(f"mount -t tmpfs -o size=10m tmpfs '{disk}'")
+    lab.hub(RIG + SMALL + "frame_rate_hz = 100\n")
+    lab.node()
+
+    def fill_the_disk(frames):
+        if frames > 10 and not (disk / "ballast").exists():
+            shell(f"cat /dev/zero > '{disk}/ballast' || true")
+        return "Cannot write the journal" in str(lab.told) and frames > 100
+
+    heard = record_until(lab, folder, fill_the_disk)
+    report, pulses = check(folder), pulses_of(folder)
+    assert report.errors == [] and "disk is full" in str(lab.told)
+    assert len(pulses) >= heard and (np.diff(pulses) > 0).all()
+    assert report.cameras["top"].recorded + report.cameras["top"].missing == pulses[-1] + 1
+    (movie,) = disk.glob("rec-*/top.fmf")
+    shutil.copy(movie, folder)
+    assert check(folder).errors == []
+
+    # The daemon asks again four times a second, and warns whenever the answer is another.
+    refusals = set()
+    for _ in range(2):
+        with pytest.raises(TodyError, match="Node east: Cannot write the journal") as refusal:
+            lab.opened.prepare(lab.folder / "next")
+        refusals.add(re.search(r"journal-\S+", str(refusal.value))[0])
+    assert len(refusals) == 1
+
+
+def test_a_node_whose_folder_is_deleted_says_so_and_keeps_its_tables(lab):
+    lab.hub(RIG + SMALL + 'movie.format = "none"')
+    lab.node()
+
+    def delete_the_folder(frames):
+        for folder in lab.folder.glob("node/rec-*") if frames > 5 else ():
+            shutil.rmtree(folder)
+        return "was deleted or moved" in str(lab.told)
+
+    heard = record_until(lab, lab.folder / "rec", delete_the_folder)
+    assert check(lab.folder / "rec").ok and len(pulses_of(lab.folder / "rec")) >= heard
+
+
+def test_a_node_waits_for_its_daemon_with_one_session_since_each_leaks(lab, monkeypatch):
+    sessions = []
+
+    def counted(*arguments, **options):
+        sessions.append(arguments)
+        return open_session(*arguments, **options)
+
+    monkeypatch.setattr("tody.cluster.node.open_session", counted)
+    monkeypatch.setattr("tody.cluster.node.LEASE_S", 0.0)
+    lab.node()
+    lab.wait_to_hear("No daemon answers")
+    time.sleep(1)
+    assert len(sessions) == 1
+    monkeypatch.undo()
+    lab.hub(RIG + SMALL)
+    lab.wait_to_hear("Connected")
+
+
 def test_a_restarted_node_with_another_camera_does_not_rejoin(lab):
     def another(settings):
         camera = SyntheticCamera(settings)
-        camera.info = camera.info._replace(serial="other")
+        camera.info = replace(camera.info, serial="other")
         return camera.open
 
     lab.hub(RIG + SMALL)

@@ -3,13 +3,16 @@
 import shutil
 import signal
 import threading
+import time
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from playwright.sync_api import expect
 
 from tests.cluster.network import DAEMON, Network, truth_of
 from tests.waiting import wait_until
+from tests.web.browser import chromium, open_page
 from tody.analysis.check import check
 from tody.cluster import Hub
 from tody.cluster.merge import NODE_DOWN
@@ -19,6 +22,7 @@ from tody.recording.reader import Recording
 from tody.rig.config import parse_rig
 from tody.rig.daemon import Daemon
 from tody.simulation.board import SimulatedBoard
+from tody.web import serve
 
 RIG = """
 board = {{ port = "{port}", heartbeat_timeout_s = 30 }}
@@ -34,6 +38,11 @@ near = {{ scene = {{ width = 64, height = 48 }} }}
 far = {{ node = "far", scene = {{ width = 160, height = 120 }} }}
 free = {{ node = "far", trigger = "free", scene = {{ width = 64, height = 48 }} }}
 """
+MEDIAN_BRIGHTNESS = """(canvas) => {
+    const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+    const reds = data.filter((_, at) => at % 4 == 0 && data[at + 3] == 255).sort();
+    return reds[reds.length >> 1];
+}"""
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +59,9 @@ def rig(tmp_path_factory):
         thread.start()
         network.callback(thread.join)
         network.callback(stop.set)
-        yield SimpleNamespace(daemon=daemon, node=node, network=network, warnings=warnings)
+        yield SimpleNamespace(
+            daemon=daemon, board=board, node=node, network=network, warnings=warnings
+        )
 
 
 def far(rig):
@@ -85,6 +96,26 @@ def test_a_remote_camera_is_seen_and_controlled_like_a_local_one(rig):
     daemon.change({("cameras", "far", "crop_px"): 8})  # This opens the whole rig anew.
     wait_for_frames(rig)
     assert daemon.status().run == run + 1 and far(rig).detector["threshold"] == 31
+
+
+def test_the_page_shows_and_tunes_a_remote_camera(rig):
+    with serve(rig.daemon, port=0) as address, chromium() as browser:
+        page = open_page(browser, address)
+        tile = page.locator("figure", has=page.get_by_label("Camera far"))
+        expect(page.locator("#health")).to_contain_text("Camera far on far")
+        expect(tile).to_contain_text("far · frame")
+        tile.locator("canvas").focus()
+        page.get_by_role("button", name="Camera", exact=True).click()
+        page.get_by_label("Threshold", exact=True).fill("33")
+        page.keyboard.press("Enter")
+        wait_until(lambda: page.wait_for_timeout(10) or far(rig).detector["threshold"] == 33)
+        page.get_by_role("button", name="Freeze").click()
+        expect(page.get_by_text("Frozen at")).to_be_visible()
+        assert tile.locator("canvas").evaluate(MEDIAN_BRIGHTNESS) > 30
+        page.get_by_label("View", exact=True).select_option("Threshold")
+        wait_until(lambda: tile.locator("canvas").evaluate(MEDIAN_BRIGHTNESS) < 30)
+        expect(tile.locator(".notice")).to_be_empty()
+        assert page.errors == []
 
 
 def test_a_killed_node_releases_its_holds_and_rejoins_on_the_right_pulse(rig):
@@ -140,6 +171,37 @@ def test_a_recording_that_ends_in_a_partition_is_completed_when_the_link_returns
     assert (report.cameras["far"].recorded, report.pulses) == (200, 200)
     assert sorted(each.name for each in folder.iterdir()) == ["data.h5", "near.fmf"]
     wait_for_frames(rig)
+
+
+@pytest.mark.parametrize("cut_off", [False, True])
+def test_after_a_reset_of_the_board_no_frame_is_put_on_a_pulse_of_the_other_train(rig, cut_off):
+    daemon = rig.daemon
+    first = daemon.start_recording(f"reset-{cut_off}")
+    second, run = first.with_name(f"{first.name}-part2"), daemon.status().run
+    wait_for_frames(rig)
+    rig.node.lose_packets(100 * cut_off)
+    reset_ns = time.monotonic_ns()
+    rig.board.reset()
+    wait_until(lambda: daemon.status().run > run)
+    rig.network.wait_for_pulses(20)
+    rig.node.lose_packets(0)
+    wait_for_frames(rig)
+    daemon.stop_recording()
+    wait_until(lambda: not cut_off or f"{first} is now complete." in rig.warnings)
+
+    truth = truth_of(rig.node.root, "far")
+    true_ns = np.array([e.host_ns for e in rig.network.edges if e.pin == "trigger" and e.value])
+    gaps = np.flatnonzero((np.diff(true_ns) > 200e6) & (true_ns[1:] > reset_ns))
+    new_train_ns = true_ns[gaps[0] + 1]
+    for folder in (first, second):
+        assert check(folder).errors == []
+        with Recording(folder) as recording:
+            rows = recording.table("cameras/far/frames")
+        pulses, arrivals_ns = np.array([truth[each] for each in rows["camera_timestamp_ns"]]).T
+        assert len(rows) >= 20 and rows["pulse"].tolist() == pulses.tolist()
+        assert ((arrivals_ns >= new_train_ns) == (folder == second)).all()
+        assert (abs(rows["arrival_host_ns"] - arrivals_ns) <= rows["arrival_bound_ns"]).all()
+    assert rows["certain"].all() and (rows["pulse"][0] > 0) == cut_off
 
 
 def test_a_node_that_is_interrupted_leaves_a_running_train_with_its_journal_closed(rig):
