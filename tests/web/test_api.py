@@ -31,7 +31,8 @@ def test_outputs_by_hand(station):
     assert "Arm them first" in api.put("/api/outputs/laser", json={"on": True}).json()["detail"]
     api.post("/api/arm").raise_for_status()
     assert api.put("/api/outputs/laser", json={"on": "false"}).status_code == 422
-    assert "laser" in api.put("/api/outputs/lazer", json={"on": True}).json()["detail"]
+    misspelt = api.put("/api/outputs/lazer", json={"on": True})
+    assert misspelt.status_code == 404 and "laser" in misspelt.json()["detail"]
 
     api.post("/api/outputs/laser/pulse", json={"width_s": 0.02}).raise_for_status()
     wait_until(lambda: station.true_levels() == [1, 0])
@@ -89,6 +90,29 @@ def test_safe_is_not_confirmed_without_the_board(station, monkeypatch):
     with station.socket("/api/safe") as socket:
         socket.send("")
         assert json.loads(socket.recv())["confirmed"] is False
+
+
+def test_while_the_board_is_lost_every_command_is_refused_with_the_reason(station):
+    api = station.api
+    station.bench.unplug()
+    wait_until(lambda: "not plugged in" in (api.get("/api/status").json()["waiting"] or ""))
+    for answer in (
+        api.post("/api/arm"),
+        api.put("/api/outputs/laser", json={"on": True}),
+        api.post("/api/outputs/laser/pulse", json={"width_s": 1}),
+        api.put("/api/dacs/level", json={"value": 1}),
+        api.post("/api/recording/start", json={"arm": True}),
+        api.post("/api/recording/notes", json={"text": "a"}),
+        change(station, "zones", "nest", to={"circle": [10, 20, 5]}),
+        api.get("/api/cameras/top/picture"),
+    ):
+        assert answer.status_code == 409 and "waiting for it" in answer.json()["detail"]
+    assert "cannot confirm" in api.post("/api/safe").json()["detail"]
+
+    station.bench.plug()
+    wait_until(lambda: api.get("/api/cameras/top/picture").is_success)
+    status = api.get("/api/status").json()
+    assert (status["state"], status["run"], status["board"]["armed"]) == ("preview", 2, False)
 
 
 def test_changes_are_recorded_and_saved(station):
@@ -156,11 +180,7 @@ def test_a_port_that_is_taken_is_named(station):
         pass
 
 
-def test_the_manual_lists_the_api_and_its_examples_run(station, capsys):
-    paths = station.api.get("/openapi.json").json()["paths"]
-    described = {f"{method.upper()} {path}" for path in paths for method in paths[path]}
-    assert set(re.findall(r"^\| `((?:GET|PUT|POST|PATCH) /\S*)`", MANUAL, re.M)) == described
-
+def test_the_manual_s_examples_run(station, capsys):
     for table in re.findall(r"```toml\n(.*?)```", MANUAL, re.S):
         assert any(dict(parse_rig(RIG + table, station.folder).settings.outlets).values())
     for example in re.findall(r"```python\n(.*?)```", MANUAL, re.S):

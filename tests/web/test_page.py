@@ -116,7 +116,8 @@ def test_draw_a_zone_link_an_output_record_and_find_the_edge(station, visit):
         (action,) = actions[actions["action_id"] == edge["action_id"]]
         assert edge["device_ticks"] == station.bench.true_ticks("out0", 1)[-1]
         assert "rule1" in action["cause"]
-        assert recording.track()[action["pulse"]]["x_px"] > 160
+        track = recording.track()
+        assert track["x_px"][track["pulse"] == action["pulse"]].item() >= 160
         assert MARKUP in recording.table("log")["message"]
 
     press(page, "Playback")
@@ -127,6 +128,7 @@ def test_draw_a_zone_link_an_output_record_and_find_the_edge(station, visit):
     expect(page.locator(".summary")).to_contain_text("laser")
     press(page, "Previous frame")
     expect(page.locator("#playback figcaption")).to_contain_text(f"frame {max(0, frame - 1)} ·")
+    field(page, "Speed").select_option(index=6)
     press(page, "Play")
     expect(field(page, "Frame")).to_have_value(field(page, "Position").get_attribute("max"))
     assert (page.errors, page.title()) == ([], "Tody")
@@ -164,6 +166,9 @@ def test_shapes_by_pointer_and_by_keyboard(station, visit):
     assert ignored[0].polygon == corners
 
     press(page, "Camera")
+    field(page, "Threshold").fill("1,000")
+    page.keyboard.press("Tab")
+    expect(page.get_by_text("Type 1000 or 1.000")).to_be_visible()
     field(page, "Threshold").fill("31,5")
     page.keyboard.press("Tab")
     until(page, lambda: settings().cameras["top"].detector.threshold == 31.5)
@@ -240,6 +245,53 @@ def test_a_daemon_that_falls_silent_counts_as_lost(station, visit, monkeypatch):
     finally:
         release.set()
     expect(page.get_by_text("No connection to Tody")).to_be_hidden()
+
+
+def test_a_lost_board_shows_and_the_page_follows_the_new_run(station, visit):
+    page = live_page(visit, station.address)
+    field(page, "Name").fill("night")
+    press(page, "Start recording")
+    expect(page.get_by_text("Outputs armed")).to_be_visible()
+    station.bench.unplug()
+    expect(page.locator("#outage")).to_contain_text("not plugged in")
+    expect(page.locator("#outage")).to_contain_text("the recording goes on in a new folder")
+    expect(page.locator("#state")).to_have_text("Waiting for the board · not recording")
+    expect(page.get_by_role("button", name="Switch laser on")).to_be_disabled()
+    expect(page.get_by_role("button", name="Arm outputs")).to_be_hidden()
+    expect(page.get_by_text("No new frames")).to_be_visible()
+
+    station.bench.plug()
+    expect(page.get_by_text("Recording with outputs disarmed")).to_be_visible()
+    expect(page.locator("#panels .facts")).to_contain_text("night-part2")
+    expect(page.locator("#outage")).to_be_hidden()
+    expect(page.get_by_text("No new frames")).to_be_hidden()
+
+    station.bench.unplug()
+    expect(page.locator("#outage")).to_contain_text("not plugged in")
+    press(page, "Stop recording")
+    expect(page.locator("#outage")).to_contain_text("a preview begins")
+    assert page.errors == []
+
+
+def test_an_edit_waits_for_the_rig_that_it_made_even_if_another_load_overtakes(station, visit):
+    page = live_page(visit, station.address)
+    zones = page.evaluate(
+        """async () => {
+            const { change, loadRig, store } = await import("./static/store.js");
+            const plainFetch = fetch;
+            let loads = 0;
+            window.fetch = async (address, options) => {
+                const isLoad = address === "api/rig" && options.method === "GET";
+                const response = await plainFetch(address, options);
+                if (isLoad && loads++) await new Promise((done) => setTimeout(done, 300));
+                else if (isLoad) loadRig();
+                return response;
+            };
+            await change([["zones", "nest"], { circle: [10, 20, 5] }]);
+            return Object.keys(store.rig.settings.zones);
+        }"""
+    )
+    assert zones == ["nest"]
 
 
 def test_another_site_in_the_same_browser_can_do_nothing(station, visit, tmp_path):

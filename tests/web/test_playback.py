@@ -4,7 +4,9 @@ import shutil
 import signal
 import subprocess
 import sys
-from contextlib import contextmanager
+import tracemalloc
+from contextlib import closing, contextmanager
+from urllib.parse import quote
 
 import numpy as np
 import pytest
@@ -15,6 +17,7 @@ from tests.web.test_api import decoded
 from tody import Recording, TodyError
 from tody.formats.movies import create_movie
 from tody.web import serve_playback
+from tody.web.track_table import TrackTable
 
 TRACKS = "frame,id,x_px,y_px\n0,a,1.5,2\n1,a,3.5,4\n1,b,NaN,NaN\n2,a,5.5,6\n"
 
@@ -22,7 +25,7 @@ TRACKS = "frame,id,x_px,y_px\n0,a,1.5,2\n1,a,3.5,4\n1,b,NaN,NaN\n2,a,5.5,6\n"
 @contextmanager
 def viewing(path, tracks=None):
     with serve_playback(path, tracks) as address, client(f"{address}api/recordings/") as api:
-        api.names = api.get(f"{address}api/recordings").json()
+        api.names = api.get(f"{address}api/recordings").json()["recordings"]
         yield api
 
 
@@ -54,7 +57,7 @@ def test_a_recording_plays_with_its_tracks_zones_and_outputs(recorded):
     with Recording(recorded) as recording, viewing(recorded) as api:
         track, edge_s = recording.track(), recording.table("output_edges")["time_s"][0]
         reel = api.get("one").json()["cameras"]["top"]
-        assert reel == {"frames": len(track), "rate_hz": pytest.approx(30), "triggered": True}
+        assert reel == {"frames": len(track), "frame_rate_hz": pytest.approx(30), "triggered": True}
         scenes = [api.get(f"one/cameras/top/frames/{n}").json() for n in range(len(track))]
         picture = decoded(api.get("one/cameras/top/frames/4/picture").content)
         assert np.abs(picture.astype(int) - recording.frame(4)).mean() < 4
@@ -65,11 +68,37 @@ def test_a_recording_plays_with_its_tracks_zones_and_outputs(recorded):
     for scene, row in zip(scenes, track, strict=True):
         assert scene["time_s"] == pytest.approx(row["time_s"])
         assert [mark["x_px"] for mark in scene["objects"]] == [row["x_px"]] * row["found"]
-        assert bool(scene["missing"]) == row["pulse"] % 2
+        assert bool(scene["missing_reason"]) == row["pulse"] % 2
     on = [scene["pulse"] for scene in scenes if scene["outputs_on"] == ["laser"]]
     assert on[:3] == [int(edge_s * 30) + step for step in range(3)]
     assert (list(scenes[2]["zones"]), list(scenes[-1]["zones"])) == ([], ["nest"])
     assert scenes[0]["region"] == [20, 10, 200, 100]
+
+
+def test_a_recording_that_is_made_anew_under_its_name_is_played_anew(recorded, tmp_path):
+    shutil.copytree(recorded, tmp_path / "trial")
+    with viewing(tmp_path) as api:
+        api.get("trial").raise_for_status()
+        (tmp_path / "trial" / "data.h5").unlink()
+        (tmp_path / "trial" / "data.h5").write_text("another")
+        assert api.get("trial").status_code == 409
+
+
+def test_long_tracks_in_any_order_are_not_held_in_memory(tmp_path):
+    frames = 15_000
+    with (tmp_path / "long.csv").open("w") as file:
+        file.write("frame,id,x_px,y_px,notes\n")
+        for name in "ab":
+            file.writelines(f"{n},{name},{n}.5,1,{'x' * 900}\n" for n in range(frames))
+    tracemalloc.start()
+    try:
+        with closing(TrackTable(tmp_path / "long.csv")) as table:
+            peak_bytes, marks = tracemalloc.get_traced_memory()[1], table.marks(frames - 1)
+    finally:
+        tracemalloc.stop()
+    assert peak_bytes < (tmp_path / "long.csv").stat().st_size / 2
+    assert [(mark.name, mark.x_px) for mark in marks] == [("a", 14999.5), ("b", 14999.5)]
+    assert marks[1].trail == [(n + 0.5, 1) for n in range(frames - 61, frames)]
 
 
 def test_links_out_of_the_folder_are_not_followed(recorded, tmp_path):
@@ -105,7 +134,13 @@ def test_a_movie_plays_with_the_tracks_beside_it(movie, saved):
 
 
 @pytest.mark.parametrize(
-    ("text", "message"), [("a,b\n1,2\n", "no column frame"), (f"{TRACKS}3,a\n", "Line 6")]
+    ("text", "message"),
+    [
+        ("", "no column id"),
+        ("id,b\n1,2\n", "no column frame"),
+        (f"{TRACKS}3,a\n", "Line 6"),
+        (f"{TRACKS}3,a,left,1\n", "'left' in place of a number"),
+    ],
 )
 def test_wrong_tracks_are_named(movie, tmp_path, text, message):
     (tmp_path / "tracks.csv").write_text(text)
@@ -115,11 +150,18 @@ def test_wrong_tracks_are_named(movie, tmp_path, text, message):
 
 def test_the_command_prints_its_address_and_has_no_rig(movie, tody):
     assert "Cannot open" in tody("view", "nothing.mp4", status=1).stderr
-    command = [sys.executable, "-m", "tody", "view", movie]
+    assert "needs a token" in tody("view", movie, "--host", "0.0.0.0", status=1).stderr
+    (tracks := movie.with_name("other name.csv")).write_text(TRACKS)
+    options = ["--tracks", tracks, "--host", "localhost", "--port", "0", "--token", "a" * 16]
+    command = [sys.executable, "-m", "tody", "view", movie, *options]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
-            with client(process.stdout.readline().strip()) as api:
-                assert "<title>Tody" in api.get("/").text
+            address, query = process.stdout.readline().strip().split("?")
+            with client(address) as api:
+                assert api.get("/").status_code == 401
+                assert "<title>Tody" in api.get(f"/?{query}").text
+                frame = f"/api/recordings/{quote(movie.name)}/cameras/movie/frames/2"
+                assert api.get(frame).json()["objects"][0]["x_px"] == 5.5
                 assert api.post("/api/arm").status_code == 404
         finally:
             process.send_signal(signal.SIGTERM)

@@ -9,7 +9,7 @@ from websockets.exceptions import ConnectionClosedError
 from tests.web.station import change, running
 from tody import TodyError
 from tody.web import prepare, serve
-from tody.web.guard import MAX_BODY_BYTES
+from tody.web.guard import MAX_BODY_BYTES, MAX_BODY_DEPTH
 
 TOKEN = "correct-horse-battery"
 SOCKETS = ["/api/safe", "/api/live", "/api/poses", "/api/cameras/top/live"]
@@ -159,6 +159,15 @@ def test_requests_have_size_limits(station):
     with station.socket("/api/safe") as socket, pytest.raises(ConnectionClosedError, match="1009"):
         socket.send("a" * 2000)
         socket.recv()
+
+
+def test_requests_have_a_limit_on_nesting_that_ignores_text(station):
+    def refusal(depth, text):
+        body = "[" * depth + json.dumps(text) + "]" * depth
+        return station.api.post("/api/recording/notes", content=body).json()["detail"]
+
+    assert "nested" in refusal(MAX_BODY_DEPTH + 1, "]]]")
+    assert "nested" not in refusal(MAX_BODY_DEPTH, '\\"[[{{')
 
 
 @pytest.mark.parametrize(

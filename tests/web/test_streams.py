@@ -1,6 +1,7 @@
 """Pictures, traces and poses as they reach quick and slow readers."""
 
 import asyncio
+import gc
 import json
 import time
 
@@ -8,14 +9,16 @@ import numpy as np
 import pytest
 
 from tests.waiting import wait_until
-from tests.web.station import running
+from tests.web.station import RIG, running
 from tody import Recording
 from tody.formats.calibrations import calibration_from_xml
 from tody.rig.outlets_poses import PoseFrame
+from tody.rig.run import Run
 from tody.tracking.space.tracker import ESTIMATE
 from tody.web.braid import BraidEvents
-from tody.web.fanout import Fanout
+from tody.web.fanout import Fanout, Reader
 from tody.web.pictures import MAX_RATE_HZ
+from tody.web.routes_streams import pose_message
 
 BRAID_COLUMNS = "obj_id frame x y z xvel yvel zvel P00 P01 P02 P11 P12 P22 P33 P44 P55"
 
@@ -125,16 +128,16 @@ def test_braid_s_stream_and_the_poses_equal_the_recording(tmp_path, rig_3d):
 def test_a_braid_client_sees_whole_lives_whatever_it_misses():
     events = BraidEvents()
 
-    def kinds(pulse, ids):
+    def kinds(run, pulse, ids):
         estimates = np.zeros(len(ids), ESTIMATE)
         estimates["obj_id"] = ids
-        frame = PoseFrame(None, pulse, 0.0, time.monotonic_ns(), True, {}, estimates)
+        frame = PoseFrame(run, None, pulse, 0.0, time.monotonic_ns(), True, {}, estimates)
         messages = [braid_body(chunk)["msg"].popitem() for chunk in events.of(frame, None)]
         return [(kind, what if kind == "Death" else what["obj_id"]) for kind, what in messages]
 
-    assert kinds(10, [1, 2]) == [("Birth", 1), ("Birth", 2)]
-    assert kinds(500, [2, 7]) == [("Death", 1), ("Update", 2), ("Birth", 7)]
-    assert kinds(0, [2]) == [("Death", 2), ("Death", 7), ("Birth", 2)]
+    assert kinds(1, 10, [1, 2]) == [("Birth", 1), ("Birth", 2)]
+    assert kinds(1, 500, [2, 7]) == [("Death", 1), ("Update", 2), ("Birth", 7)]
+    assert kinds(2, 900, [2]) == [("Death", 2), ("Death", 7), ("Birth", 2)]
 
 
 def test_a_flat_rig_streams_its_objects_too(station):
@@ -142,6 +145,62 @@ def test_a_flat_rig_streams_its_objects_too(station):
         birth = braid_body(next(answer.iter_raw()))["msg"]["Birth"]
     assert " ".join(birth) == BRAID_COLUMNS
     assert (0 < birth["x"] < 320, birth["z"]) == (True, 0)
+
+
+def test_poses_and_traces_follow_the_board_through_a_reset(station, monkeypatch):
+    """Even if the daemon is slow to notice that a run has begun."""
+    supervise = Run._supervise
+
+    def late(*arguments):
+        station.bench.wait_for_pulses(5)
+        return supervise(*arguments)
+
+    monkeypatch.setattr(Run, "_supervise", late)
+    poses, bins = [], {}
+    with station.socket("/api/poses") as socket, station.socket("/api/live") as live:
+        station.bench.board.reset()
+        while len(poses) < 10:
+            if (pose := json.loads(socket.recv()))["run"] == 2:
+                poses.append(pose)
+        while len(bins.get(2, ())) < 10:
+            traces = json.loads(live.recv())["traces"]
+            bins.setdefault(traces["run"], []).extend(traces["analog"].get("0", ()))
+        station.bench.wait_for_pulses(1)
+        now_s = wait_until(lambda: station.daemon.status().time_s)
+    true_s = np.array([edge.host_ns for edge in station.bench.true_edges("trigger", 1)]) / 1e9
+    for pose in poses:
+        assert pose["time_s"] == pytest.approx(pose["pulse"] / 30, abs=1e-4)
+        assert np.abs(true_s - pose["exposure_host_s"]).min() < 0.01
+    assert all(-5 < time_s < now_s + 1 for time_s, *_ in bins[2])
+
+
+def test_no_number_outgrows_javascript_on_a_computer_that_has_run_for_a_year():
+    year_ns = 365 * 86400 * 10**9 + 1000
+    message = json.loads(pose_message(PoseFrame(1, "top", 5, 0.1, year_ns, True, {}, None), 0))
+    assert all(abs(value) < 2**53 for value in message.values() if isinstance(value, int))
+    assert message["exposure_host_s"] == pytest.approx(year_ns / 1e9, rel=0, abs=1e-8)
+
+
+def test_clients_that_come_and_go_leave_nothing_behind(tmp_path):
+    """Without objects no pose is ever sent, so nothing but listening can show that they left."""
+
+    def come_and_go(times):
+        for _ in range(times):
+            for path in ("/api/safe", "/api/live", "/api/poses", "/api/cameras/top/live"):
+                with station.socket(path, close_timeout=0):
+                    pass
+            with station.api.stream("GET", "/events") as answer:
+                answer.raise_for_status()
+        wait_until(lambda: station.api.get("/api/load").json()["streams"] == 0)
+
+    def leftovers():
+        gc.collect()
+        kinds = (asyncio.Task, asyncio.Transport, Reader, BraidEvents)
+        return sum(issubclass(type(each), kinds) for each in gc.get_objects())
+
+    with running(tmp_path, RIG.replace("[objects.mouse]", "")) as station:
+        come_and_go(40)
+        wait_until(lambda: leftovers() < 10)
 
 
 def test_a_slow_reader_loses_the_oldest_and_it_is_counted():

@@ -3,7 +3,7 @@
 import queue
 import threading
 from contextlib import ExitStack
-from typing import Self
+from typing import NamedTuple, Self
 
 from tody.device import Event, InputEdge, OutputEdge
 from tody.rig.daemon import Daemon
@@ -13,7 +13,15 @@ from tody.rig.outlets_poses import PoseFrame, listen_to_poses
 from tody.rig.settings import RigSettings
 
 _QUEUE_LENGTH = 1024
-Item = PoseFrame | InputEdge | OutputEdge
+
+
+class _Edge(NamedTuple):
+    name: str
+    on: bool
+    host_ns: int
+
+
+Item = PoseFrame | _Edge
 
 
 class Outlets:
@@ -52,8 +60,11 @@ class Outlets:
         self.close()
 
     def _offer_edge(self, event: Event) -> None:
+        """It is named and timed now: when it is sent, the board may have another clock."""
         if type(event) is InputEdge or (type(event) is OutputEdge and event.changed):
-            self._offer(event)
+            named, newest = name_edge(self._daemon.config.settings, event), self._daemon.newest_run
+            if named and newest:
+                self._offer(_Edge(*named, newest[1].clock.to_host(event.device_ticks).host_ns))
 
     def _offer(self, item: Item) -> None:
         try:
@@ -80,11 +91,8 @@ class Outlets:
             # Neither protocol could say that a frame's time is in doubt.
             for outlet in self._outlets if item.certain else ():
                 outlet.send_poses(item)
-        elif self._lsl and (named := name_edge(settings, item)):
-            if (host_ns := self._daemon.host_ns(item.device_ticks)) is None:
-                self._lose("an edge came between two runs")
-            else:
-                self._lsl.send_edge(*named, host_ns)
+        elif self._lsl:
+            self._lsl.send_edge(*item)
 
     def _lose(self, cause: str) -> None:
         with self._counting:

@@ -17,18 +17,17 @@ class LslOutlet:
         try:
             import pylsl
         except (ImportError, RuntimeError) as error:
-            raise TodyError(
-                "[outlets.lsl] needs pylsl and its library. Install Tody's extra `lsl`."
-            ) from error
+            raise TodyError("[outlets.lsl] needs pylsl. Run: pip install pylsl") from error
         self._lsl, self._name = pylsl, name
         self._lsl_minus_host_s = min(self._compare_clocks() for _ in range(_CLOCK_READINGS))[1]
         self._streams: dict[str, Any] = {}
+        self._units: dict[str, Mapping[str, str]] = {}
         # A recorder must find the streams before their first sample.
         self._open("edges", "Markers", "string", {"edge": ""})
         self.follow(settings)
 
     def follow(self, settings: RigSettings) -> None:
-        """Open the streams that are not open yet."""
+        """Open the streams that are not open yet, or whose units have changed."""
         objects = [(name, "xy", each.unit) for name, each in settings.objects.items()]
         if settings.tracking3d:
             objects += [(name, "xyz", "m") for name in settings.tracking3d.objects]
@@ -55,12 +54,14 @@ class LslOutlet:
         self._streams[stream].push_sample(sample, host_ns / 1e9 + self._lsl_minus_host_s)
 
     def _open(self, stream: str, kind: str, value_format: str, units: Mapping[str, str]) -> None:
-        if stream in self._streams:
+        if self._units.get(stream) == units:
             return
-        name = f"{self._name}-{stream}"
+        name, self._units[stream] = f"{self._name}-{stream}", units
+        # A reader rejoins a stream of the same source by itself, and keeps its old description.
+        source = " ".join([name, *units.values()])
         # Irregular, or readers would smooth the exact times and hide missing frames.
         rate = self._lsl.IRREGULAR_RATE
-        info = self._lsl.StreamInfo(name, kind, len(units), rate, value_format, name)
+        info = self._lsl.StreamInfo(name, kind, len(units), rate, value_format, source)
         info.set_channel_labels(list(units))
         info.set_channel_units(list(units.values()))
         self._streams[stream] = self._lsl.StreamOutlet(info)

@@ -14,6 +14,8 @@ from tody.tracking.space.objects import ObjectState3D
 class PoseFrame(NamedTuple):
     """One camera's objects or, with no camera, the animals that are tracked in 3D."""
 
+    run: int
+    """As the status counts them. Pulses and times begin again with each."""
     camera: str | None
     pulse: int
     time_s: float
@@ -34,13 +36,15 @@ def listen_to_poses(daemon: Daemon, listener: Callable[[PoseFrame], None]) -> No
     """The listener is called on the frame path, so it must not wait."""
 
     def on_objects(seen: Sighting, objects: Mapping[str, ObjectState]) -> None:
-        if objects:
-            when = seen.pulse, daemon.time_s(seen.device_ticks), seen.exposure_host_ns
-            listener(PoseFrame(seen.camera, *when, seen.certain, objects, None))
+        if objects and (newest := daemon.newest_run):
+            run, timebase = newest
+            when = seen.pulse, timebase.time_s(seen.device_ticks), seen.exposure_host_ns
+            listener(PoseFrame(run, seen.camera, *when, seen.certain, objects, None))
 
     def on_poses(poses: Poses) -> None:
-        when = poses.pulse, poses.time_s, poses.exposure_host_ns
-        listener(PoseFrame(None, *when, True, poses.objects, poses.estimates))
+        if newest := daemon.newest_run:
+            when = poses.pulse, poses.time_s, poses.exposure_host_ns
+            listener(PoseFrame(newest[0], None, *when, True, poses.objects, poses.estimates))
 
     daemon.object_listeners.append(on_objects)
     daemon.pose_listeners.append(on_poses)

@@ -25,6 +25,7 @@ from tody.web.workers import Worker
 if TYPE_CHECKING:
     from tody.rig.daemon import Daemon
 
+API_VERSION = 1
 _MEDIA_TYPES = {
     ".html": "text/html",
     ".css": "text/css",
@@ -34,7 +35,9 @@ _MEDIA_TYPES = {
 
 
 class About(Model):
-    version: str
+    api_version: int
+    """It stays the same for as long as requests and keys are only added."""
+    tody_version: str
     serves: Literal["rig", "playback"]
 
 
@@ -84,10 +87,10 @@ def playback_app(path: Path, tracks: Path | None) -> Iterator[FastAPI]:
 def _app(
     serves: Literal["rig", "playback"], library: Library, check_idle: Callable[[], None]
 ) -> Iterator[FastAPI]:
-    about = About(version=version("tody"), serves=serves)
+    about = About(api_version=API_VERSION, tody_version=version("tody"), serves=serves)
     app = FastAPI(
         title="Tody",
-        version=about.version,
+        version=str(API_VERSION),
         description="Tody's manual describes the WebSockets, which OpenAPI cannot.",
         # FastAPI's own pages load their code from the internet.
         docs_url=None,
@@ -115,12 +118,16 @@ def _app(
 
     @app.get("/api", tags=["status"])
     async def get_about() -> About:
-        """Tody's version, and whether there is a rig."""
+        """The versions, and whether there is a rig."""
         return about
 
     @app.exception_handler(TodyError)
     async def refuse(_: Request, error: TodyError) -> Response:
         return _refusal(409, str(error))
+
+    @app.exception_handler(OSError)
+    async def refuse_for_a_file(_: Request, error: OSError) -> Response:
+        return _refusal(409, f"{error}. Check the path, permissions and space.")
 
     @app.exception_handler(RequestValidationError)
     async def refuse_malformed(_: Request, error: RequestValidationError) -> Response:

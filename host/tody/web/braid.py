@@ -34,7 +34,7 @@ class BraidEvents:
 
     def __init__(self) -> None:
         self._alive: dict[str | None, set[int]] = {}
-        self._pulses: dict[str | None, int] = {}
+        self._runs: dict[str | None, int] = {}
         host_ns, unix_ns = host_and_unix_ns()
         self._unix_minus_host_ns = unix_ns - host_ns
 
@@ -46,9 +46,9 @@ class BraidEvents:
         rows = self._flat(frame, settings) if frame.camera else estimates_of(frame)
         before = self._alive.get(frame.camera, set())
         now = self._alive[frame.camera] = {row["obj_id"] for row in rows}
-        # A new run counts its pulses and its ids from 0 again.
-        is_same_run = frame.pulse > self._pulses.get(frame.camera, -1)
-        self._pulses[frame.camera] = frame.pulse
+        # A new run counts its ids from 0 again.
+        is_same_run = frame.run == self._runs.get(frame.camera)
+        self._runs[frame.camera] = frame.run
         going_on = before & now if is_same_run else set()
         for obj_id in sorted(before - going_on):
             yield _event({"Death": obj_id}, *stamp)

@@ -1,5 +1,7 @@
 """What every request and WebSocket must pass before the API sees it."""
 
+import re
+from itertools import accumulate
 from secrets import compare_digest
 
 from starlette.requests import HTTPConnection
@@ -9,7 +11,9 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from tody.web.access import Access
 
 MAX_BODY_BYTES = 128 << 10
+MAX_BODY_DEPTH = 16
 _MAX_HEAD_BYTES = 32 << 10
+_ALL_BUT_BRACKETS = re.compile(rb'"(?:[^"\\]|\\.)*+"?|[^"\[\]{}]+', re.DOTALL)
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
     "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
@@ -24,6 +28,7 @@ _HEADERS = [
     (b"cache-control", b"no-store"),
 ]
 _TOO_LARGE = 413, f"A request may hold {MAX_BODY_BYTES >> 10} KiB. Send less at a time."
+_TOO_DEEP = 422, f"A request's lists and objects may be nested {MAX_BODY_DEPTH} deep."
 
 
 class Guard:
@@ -52,7 +57,10 @@ class Guard:
                 message["headers"] = [*message.get("headers", ()), *headers]
             await send(message)
 
-        if refusal or (first := await _whole_body(receive)) is None:
+        first = None if refusal else await _whole_body(receive)
+        if first and _depth_of(first.get("body", b"")) > MAX_BODY_DEPTH:
+            refusal = _TOO_DEEP
+        if refusal or first is None:
             status, detail = refusal or _TOO_LARGE
             await JSONResponse({"detail": detail}, status)(scope, receive, send_with_headers)
             return
@@ -90,6 +98,11 @@ class Guard:
             request.cookies.get(self._cookie, ""),
         )
         return any(compare_digest(offer.encode(), token.encode()) for offer in offers)
+
+
+def _depth_of(json: bytes) -> int:
+    brackets = _ALL_BUT_BRACKETS.sub(b"", json)
+    return max(accumulate(1 if each in b"[{" else -1 for each in brackets), default=0)
 
 
 async def _whole_body(receive: Receive) -> Message | None:

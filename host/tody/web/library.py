@@ -27,7 +27,7 @@ class Library:
         return list(self._find())[:_MAX_LISTED]
 
     def open(self, name: str) -> Playback:
-        if self._open is None or self._open[0] != name:
+        if self._open is None or self._open[0] != name or self._open[1].is_outdated:
             if not (opener := self._find().get(name)):
                 raise HTTPException(404, "There is no recording of that name.")
             playback = opener()

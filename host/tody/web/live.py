@@ -4,9 +4,11 @@ import asyncio
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from typing import Literal
 
 from fastapi import HTTPException
 
+from tody.errors import TodyError
 from tody.formats.arena import read_arena
 from tody.rig.daemon import Daemon
 from tody.rig.outlets_poses import PoseFrame, listen_to_poses
@@ -65,6 +67,11 @@ class Live:
         zones = zone_outlines(settings.zones)
         return Outlines(arena=self._arena, zones=zones) if settings.tracking3d else None
 
+    def require(self, table: Literal["cameras", "outputs", "dacs"], name: str) -> None:
+        if name not in (names := getattr(self.daemon.config.settings, table)):
+            has = ", ".join(names) or "none"
+            raise HTTPException(404, f"There is no such {table[:-1]}. The rig has: {has}.")
+
     @contextmanager
     def stream(self) -> Iterator[None]:
         """Count a connection that stays open."""
@@ -94,7 +101,7 @@ class Live:
         count = 0
         try:
             while self._updates.readers:
-                with suppress(HTTPException):  # The worker is busy, and the next update will do.
+                with suppress(HTTPException, TodyError):  # The next update will do.
                     status = None if count % _UPDATES_PER_STATUS else await self.status.next()
                     self._updates.offer(self._update(status).model_dump_json())
                 count += 1

@@ -8,7 +8,6 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from tody.control.plugins import Drawing
-from tody.errors import TodyError
 from tody.rig.daemon import Daemon, LiveView
 from tody.web.encoding import Encoder
 from tody.web.scene import MAX_MARKS, Blob, Mark, Scene, Sketch, reprojected
@@ -26,8 +25,8 @@ _MAX_DRAWN_POINTS = 1000
 
 
 class Picture(NamedTuple):
-    frame: tuple[int, float]
-    """Its pulse and time, by which a new one is known."""
+    frame: tuple[int, int]
+    """Its run and pulse, by which a new one is known."""
     scene_json: str
     jpeg: bytes | None
 
@@ -45,11 +44,9 @@ class Pictures:
             setup.calibration.project(setup.calibration.names[0], np.zeros((1, 3)))
 
     async def next(self, camera: str, view: View) -> Picture | None:
-        """The newest frame, if the camera has given any."""
+        """The newest frame of one of the rig's cameras, if it has given any."""
         key = camera, view
         if key not in self._feeds:
-            if camera not in (cameras := self._daemon.config.settings.cameras):
-                raise TodyError(f"There is no such camera. The rig has: {', '.join(cameras)}.")
             self._encoders[key] = Encoder()
             self._feeds[key] = Shared(
                 lambda: self._worker.do(self._make, *key), partial(self._period_s, view)
@@ -66,9 +63,10 @@ class Pictures:
         return max(1 / rate_hz, watched / _MAX_TOTAL_RATE_HZ)
 
     def _make(self, camera: str, view: View) -> Picture | None:
-        if (live := self._daemon.view(camera)) is None:
+        newest = self._daemon.newest_run
+        if newest is None or (live := self._daemon.view(camera)) is None:
             return None
-        key, frame = (camera, view), (live.pulse, live.time_s)
+        key, frame = (camera, view), (newest[0], live.pulse)
         if key not in self._latest or self._latest[key].frame != frame:
             jpeg = None
             if view == "camera":

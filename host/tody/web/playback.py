@@ -12,7 +12,7 @@ class Reel(Model):
     """The frames of one camera."""
 
     frames: int
-    rate_hz: float | None
+    frame_rate_hz: float | None
     triggered: bool = False
     """Its frame numbers are the board's pulses."""
 
@@ -28,6 +28,11 @@ class Playback(ABC):
     """Use it from one thread, and only with the cameras and frames of its `contents`."""
 
     contents: Contents
+
+    @property
+    def is_outdated(self) -> bool:
+        """Its files have been replaced since it was opened."""
+        return False
 
     @abstractmethod
     def scene(self, camera: str, frame: int) -> PlayedScene: ...

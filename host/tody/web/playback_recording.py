@@ -26,6 +26,11 @@ class RecordingPlayback(Playback):
     def __init__(self, path: Path) -> None:
         # Searches for neighbouring frames pass through nearly the same rows.
         self._cell = lru_cache(4096)(self._read_cell)
+        self._rig_file = lru_cache(4)(self._read_rig_file)
+        self._data_file, self._data_mark = (
+            path / schema.DATA_FILE,
+            _mark_of(path / schema.DATA_FILE),
+        )
         with ExitStack() as on_failure:
             self._recording = recording = on_failure.enter_context(Recording(path))
             self._about = about = recording.description
@@ -34,20 +39,24 @@ class RecordingPlayback(Playback):
             with self._understanding():
                 self._row_counts: dict[str, int] = about["rows"]
                 self._schedule = schedule_of(about)
-                changes = recording.table("configuration")
-                self._rig_files = changes[changes["what"] == "rig file"]
+                self._rig_files: list[tuple[int, int]] = []
+                """The host time and the row of each version of the rig file."""
+                self._calibration: Calibration | None = None
+                self._read_configuration()
                 self._encoders = {camera: Encoder() for camera in recording.cameras}
                 warnings = [about["fault"]] if about.get("fault") else []
                 if not recording.sealed:
                     warnings.append("The recording is not sealed. It plays as far as it went.")
                 reels = {camera: self._reel(camera) for camera in recording.cameras}
                 self.contents = Contents(cameras=reels, warnings=warnings)
-                self._calibration = None
-                for xml in changes["text"][changes["what"] == "calibration"][:1].tolist():
-                    self._calibration = calibration_from_xml(xml)
-                    zones = _settings_of(str(self._rig_files["text"][-1])).zones
+                if self._calibration:
+                    zones = self._rig_file(self._rig_files[-1][1]).zones
                     self.contents.space = Outlines(arena=[], zones=zone_outlines(zones))
             on_failure.pop_all()
+
+    @property
+    def is_outdated(self) -> bool:
+        return _mark_of(self._data_file) != self._data_mark
 
     def scene(self, camera: str, frame: int) -> PlayedScene:
         with self._understanding():
@@ -75,12 +84,12 @@ class RecordingPlayback(Playback):
                 },
             )
             if fate["movie_frame"] == schema.UNKNOWN:
-                scene.missing = str(fate["reason"]) or "the movie's settings left it out"
+                scene.missing_reason = str(fate["reason"]) or "the movie's settings left it out"
             ticks = int(seen["device_ticks"][0]) if len(seen) else None
             if self._schedule and self.contents.cameras[camera].triggered:
                 ticks = self._schedule.ticks_of(frame)
                 scene.time_s = (ticks - self._about["origin_ticks"]) / self._about["tick_hz"]
-            if ticks is not None and (rate_hz := self.contents.cameras[camera].rate_hz):
+            if ticks is not None and (rate_hz := self.contents.cameras[camera].frame_rate_hz):
                 end_ticks = ticks + round(self._about["tick_hz"] / rate_hz)
                 scene.outputs_on = self._outputs_on(settings.outputs, ticks, end_ticks)
             if self._calibration and camera in self._calibration:
@@ -99,6 +108,19 @@ class RecordingPlayback(Playback):
     def close(self) -> None:
         self._recording.close()
 
+    def _read_configuration(self) -> None:
+        """A script may have changed the rig file thousands of times, so its texts are not kept."""
+        changes = (row for rows in self._recording.chunks("configuration") for row in rows)
+        for index, change in enumerate(changes):
+            if change["what"] == "rig file":
+                self._rig_files.append((int(change["host_ns"]), index))
+            elif change["what"] == "calibration" and not self._calibration:
+                self._calibration = calibration_from_xml(str(change["text"]))
+
+    def _read_rig_file(self, row: int) -> RigSettings:
+        text = self._recording.table("configuration", row, row + 1)["text"][0]
+        return parse_rig(str(text), Path()).settings
+
     def _reel(self, camera: str) -> Reel:
         table, rate_hz = f"cameras/{camera}/frames", None
         if (count := self._row_counts.get(table, 0)) > 1:
@@ -107,7 +129,7 @@ class RecordingPlayback(Playback):
                 rate_hz = int(last["pulse"] - first["pulse"]) / span_s
         frames = self._row_counts.get(f"cameras/{camera}/ledger", 0)
         triggered = is_triggered(self._about["cameras"], camera)
-        return Reel(frames=frames, rate_hz=rate_hz, triggered=triggered)
+        return Reel(frames=frames, frame_rate_hz=rate_hz, triggered=triggered)
 
     def _marks(self, camera: str, frame: int) -> Iterator[Mark]:
         names = [name for name, each in self._about["objects"].items() if each["camera"] == camera]
@@ -132,8 +154,8 @@ class RecordingPlayback(Playback):
         table, index = f"cameras/{camera}/frames", 0
         if len(self._rig_files) > 1 and (row := self._find(table, "pulse", frame + 1)):
             host_ns = self._recording.table(table, row - 1, row)["arrival_host_ns"][0]
-            index = max(0, bisect_left(self._rig_files["host_ns"], host_ns) - 1)
-        return _settings_of(str(self._rig_files["text"][index]))
+            index = max(0, bisect_left(self._rig_files, (int(host_ns), 0)) - 1)
+        return self._rig_file(self._rig_files[index][1])
 
     def _outputs_on(
         self, outputs: dict[str, OutputSettings], ticks: int, end_ticks: int
@@ -178,6 +200,9 @@ class RecordingPlayback(Playback):
             ) from error
 
 
-@lru_cache(4)
-def _settings_of(rig_file: str) -> RigSettings:
-    return parse_rig(rig_file, Path()).settings
+def _mark_of(file: Path) -> tuple[int, int] | None:
+    try:
+        status = file.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_mtime_ns

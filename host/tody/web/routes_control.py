@@ -82,16 +82,19 @@ def control_routes(live: Live) -> APIRouter:
     @routes.put("/outputs/{name}", status_code=204, tags=["outputs"])
     async def set_output(name: str, body: Level) -> None:
         """Switch a digital output on or off."""
+        live.require("outputs", name)
         await switchboard.command(lambda: daemon.set_output(name, body.on))
 
     @routes.post("/outputs/{name}/pulse", status_code=204, tags=["outputs"])
     async def pulse_output(name: str, body: Width) -> None:
         """Give a digital output one pulse, timed by the board."""
+        live.require("outputs", name)
         await switchboard.command(lambda: daemon.pulse(name, body.width_s))
 
     @routes.put("/dacs/{name}", status_code=204, tags=["outputs"])
     async def set_dac(name: str, body: Value) -> None:
         """Set an analog output."""
+        live.require("dacs", name)
         await switchboard.command(lambda: daemon.set_dac(name, body.value))
 
     @routes.post("/recording/start", tags=["recording"])

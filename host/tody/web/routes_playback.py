@@ -7,12 +7,17 @@ from fastapi import APIRouter, HTTPException, Path, Response
 
 from tody.web.library import Library
 from tody.web.playback import Contents, Playback
-from tody.web.scene import PlayedScene
+from tody.web.scene import Model, PlayedScene
 from tody.web.workers import Worker
 
 JPEG: dict[int | str, dict[str, Any]] = {200: {"content": {"image/jpeg": {}}}}
 _FRAME_PATH = "/{name}/cameras/{camera}/frames/{frame}"
 Frame = Annotated[int, Path(ge=0, description="The pulse, or a movie's frame, from 0.")]
+
+
+class Shelf(Model):
+    recordings: list[str]
+    """The newest first."""
 
 
 def playback_routes(library: Library, worker: Worker, check_idle: Callable[[], None]) -> APIRouter:
@@ -31,9 +36,9 @@ def playback_routes(library: Library, worker: Worker, check_idle: Callable[[], N
         return playback
 
     @routes.get("")
-    async def list_recordings() -> list[str]:
-        """The names of what can be played, the newest first."""
-        return await worker.do(library.names)
+    async def list_recordings() -> Shelf:
+        """The names of what can be played."""
+        return Shelf(recordings=await worker.do(library.names))
 
     @routes.get("/{name}")
     async def get_recording(name: str) -> Contents:

@@ -69,14 +69,18 @@ def rig_routes(live: Live) -> APIRouter:
             space=live.outlines(),
         )
 
+    def no_frame() -> TodyError:
+        return TodyError(daemon.status().waiting or _NO_FRAME)
+
     async def picture(camera: str, view: View) -> Picture:
+        live.require("cameras", camera)
         if (newest := await live.pictures.next(camera, view)) is None:
-            raise TodyError(_NO_FRAME)
+            raise await live.looks.do(no_frame)
         return newest
 
     def take_colour(camera: str, x_px: int, y_px: int) -> Colour:
         if (view := daemon.view(camera)) is None:
-            raise TodyError(_NO_FRAME)
+            raise no_frame()
         return colour_at(to_rgb(view.image, view.pixel_format), x_px, y_px)
 
     @routes.get("/rig", tags=["rig"])
@@ -117,11 +121,13 @@ def rig_routes(live: Live) -> APIRouter:
     @routes.get("/cameras/{camera}/colour", tags=["cameras"])
     async def get_colour(camera: str, x_px: int, y_px: int) -> Colour:
         """Ranges for a marker of the colour at this point of the newest frame."""
+        live.require("cameras", camera)
         return await live.looks.do(take_colour, camera, x_px, y_px)
 
     @routes.post("/cameras/{camera}/background", status_code=204, tags=["cameras"])
     async def change_background(camera: str, body: Background) -> None:
         """Take the present frame as the background, clear it, freeze it, or let it adapt."""
+        live.require("cameras", camera)
         await live.changes.do(daemon.background, camera, body.action)
 
     return routes

@@ -9,6 +9,7 @@ from fastapi.responses import StreamingResponse
 from pydantic_core import to_json
 
 from tody.errors import TodyError
+from tody.rig.outlets_poses import PoseFrame
 from tody.web.braid import BraidEvents, calibration_event, estimates_of
 from tody.web.live import Live
 from tody.web.pictures import View
@@ -37,8 +38,10 @@ def stream_routes(live: Live) -> APIRouter:
                 for task in (await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED))[0]:
                     task.result()
             except (TodyError, HTTPException) as error:
-                reason = str(error).encode()[:_REASON_BYTES].decode(errors="ignore")
-                await socket.close(_REFUSED, reason)
+                reason = error.detail if isinstance(error, HTTPException) else str(error)
+                await socket.close(
+                    _REFUSED, reason.encode()[:_REASON_BYTES].decode(errors="ignore")
+                )
             finally:
                 for task in tasks:
                     task.cancel()
@@ -74,6 +77,7 @@ def stream_routes(live: Live) -> APIRouter:
 
         async def talk(asked: asyncio.Event) -> None:
             sent = None
+            live.require("cameras", camera)
             with live.stream():
                 while await asked.wait():
                     picture = await live.pictures.next(camera, view)
@@ -90,12 +94,8 @@ def stream_routes(live: Live) -> APIRouter:
         async def talk(_: asyncio.Event) -> None:
             with live.stream(), live.poses.reading() as reader:
                 while frame := await reader.get():
-                    message = frame._asdict() | {
-                        "objects": {name: each._asdict() for name, each in frame.objects.items()},
-                        "estimates": estimates_of(frame),
-                        "lost": reader.lost,
-                    }
-                    await socket.send_text(to_json(message, inf_nan_mode="null").decode())
+                    lost, reader.lost = reader.lost, 0
+                    await socket.send_text(pose_message(frame, lost))
 
         await converse(socket, talk)
 
@@ -122,3 +122,19 @@ def stream_routes(live: Live) -> APIRouter:
             return StreamingResponse(chunks(), headers={"content-type": "text/event-stream"})
 
     return routes
+
+
+def pose_message(frame: PoseFrame, lost: int) -> str:
+    message = {
+        "run": frame.run,
+        "camera": frame.camera,
+        "pulse": frame.pulse,
+        "time_s": frame.time_s,
+        # Nanoseconds outgrow JavaScript's whole numbers once the computer has run for 104 days.
+        "exposure_host_s": frame.exposure_host_ns / 1e9,
+        "certain": frame.certain,
+        "objects": {name: each._asdict() for name, each in frame.objects.items()},
+        "estimates": estimates_of(frame),
+        "lost": lost,
+    }
+    return to_json(message, inf_nan_mode="null").decode()

@@ -66,7 +66,7 @@ class Scene(Model):
 class PlayedScene(Scene):
     """One frame of a recording or a movie."""
 
-    missing: str | None = None
+    missing_reason: str | None = None
     """Why it has no picture."""
     certain: bool = True
     """Whether the frame surely belongs to this pulse."""

@@ -61,6 +61,13 @@ export class Channel {
     if (this.socket.readyState === WebSocket.OPEN) this.socket.send(text);
   }
 
+  /** A connection that broke in silence, as when a laptop slept, would take minutes to close. */
+  renew() {
+    if (this.socket.readyState !== WebSocket.OPEN) return;
+    Object.assign(this.socket, { onmessage: null, onclose: null }).close();
+    this.connect();
+  }
+
   close() {
     this.closed = true;
     if (this.socket.readyState === WebSocket.OPEN) this.socket.close();

@@ -85,6 +85,8 @@ const shown = (value) =>
 
 function parsed(text, type) {
   if (type === "string") return text;
+  if (/^-?[1-9]\d{0,2},\d{3}$/.test(text))
+    throw new Error(`Type ${text.replace(",", "")} or ${text.replace(",", ".")}, not ${text}.`);
   const number = Number(text.replace(",", "."));
   if (!Number.isFinite(number)) throw new Error(`${text} is not a number.`);
   return number;

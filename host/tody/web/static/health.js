@@ -8,6 +8,7 @@ const STATES = {
   starting: "Starting…",
   preview: "Preview · not recording",
   sealing: "Sealing the recording…",
+  waiting: "Waiting for the board · not recording",
   ended: "Ended",
 };
 const WIDE_BOUND_S = 0.005;
@@ -31,7 +32,7 @@ function boardGauges(board) {
     ["Board link", ...link, details],
     [
       "Clock bound",
-      board.clock_bound_s > WIDE_BOUND_S ? "warn" : "good",
+      (board.clock_bound_s ?? Infinity) > WIDE_BOUND_S ? "warn" : "good",
       `± ${span(board.clock_bound_s)}`,
       rate,
     ],
@@ -57,12 +58,13 @@ function diskGauge(recording) {
   return ["Disk", level, `${bytes(recording.bytes_written)} · ${span(recording.disk_left_s)} left`];
 }
 
-function gauges({ board, cameras, latency, plugins, recording, warnings }) {
+function gauges({ board, cameras, latency, plugins, recording, waiting, warnings }) {
   const { frame_to_command_s: command, exposure_to_edge_s: edge } = latency;
   const loop =
     command == null ? ["", "no action yet"] : ["good", `${span(command)} · ${span(edge)} to pin`];
+  const noBoard = waiting ? ["bad", "lost", waiting] : ["", "no board"];
   return [
-    ...(board ? boardGauges(board) : [["Board link", "", "no board"]]),
+    ...(board ? boardGauges(board) : [["Board link", ...noBoard]]),
     [
       "Loop latency",
       ...loop,
@@ -82,6 +84,15 @@ function gauges({ board, cameras, latency, plugins, recording, warnings }) {
   ];
 }
 
+function showOutage({ waiting, resumes_recording }) {
+  const next = resumes_recording ? "the recording goes on in a new folder" : "a preview begins";
+  byId("outage").hidden = !waiting;
+  setText(
+    byId("outage"),
+    waiting ? `${waiting} When it is back, ${next}, with the outputs disarmed.` : "",
+  );
+}
+
 export function startHealth() {
   const strip = byId("health");
   on("status", (status) => {
@@ -91,6 +102,7 @@ export function startHealth() {
       byId("state"),
       isRecording ? `● Recording ${stopwatch(status.time_s)}` : STATES[status.state],
     );
+    showOutage(status);
     if (status.state === "starting") return;
     const all = gauges(status);
     if (strip.children.length !== all.length)

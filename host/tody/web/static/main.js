@@ -4,7 +4,7 @@ import { Channel, get } from "./api.js";
 import { byId, choice, setText, toast } from "./dom.js";
 import { startHealth } from "./health.js";
 import { Player } from "./player.js";
-import { showLost, startSafety } from "./safety.js";
+import { startSafety } from "./safety.js";
 import { startSidebar } from "./sidebar.js";
 import { Stage } from "./stage.js";
 import { loadRig, publish, store } from "./store.js";
@@ -19,8 +19,8 @@ function setLost(lost) {
   byId("lost").hidden = !lost;
   byId("live").inert = lost;
   document.title = lost ? "NO CONNECTION · Tody" : "Tody";
+  publish("lost", lost);
   if (!lost) return;
-  showLost();
   setText(
     byId("lost"),
     `No connection to Tody since ${timeOfDay()}. ` +
@@ -34,7 +34,10 @@ function follow() {
   let loading = false;
   const expectMore = () => {
     clearTimeout(silence);
-    silence = setTimeout(() => setLost(true), SILENCE_MS);
+    silence = setTimeout(() => {
+      setLost(true);
+      channel.renew();
+    }, SILENCE_MS);
   };
   const onMessage = (update) => {
     setLost(false);
@@ -50,8 +53,12 @@ function follow() {
         .finally(() => (loading = false));
     }
   };
+  const channel = new Channel("live", {
+    onMessage,
+    onOpen: expectMore,
+    onClose: () => setLost(true),
+  });
   expectMore();
-  new Channel("live", { onMessage, onClose: () => setLost(true) });
 }
 
 async function start() {

@@ -84,12 +84,15 @@ function recorder() {
     notes,
   );
 
-  on("status", ({ state, recording, board }) => {
-    busy.hidden = !(idle.hidden = Boolean(recording));
+  on("status", ({ state, recording, resumes_recording, board }) => {
+    busy.hidden = !(idle.hidden = Boolean(recording) || resumes_recording);
     armField.hidden = !board;
     startButton.disabled = state !== "preview";
-    stop.disabled = state !== "recording";
-    if (!recording) return fill(notes);
+    stop.disabled = !(state === "recording" || (state === "waiting" && resumes_recording));
+    if (!recording) {
+      fill(figures);
+      return fill(notes);
+    }
     fill(
       figures,
       facts([
@@ -135,9 +138,9 @@ function outputRow(name) {
     h("div.group", {}, switches),
   );
   row.update = () => {
-    const isOn = Boolean(store.status.board?.outputs_on[name]);
-    lamp.classList.toggle("on", isOn);
-    lamp.ariaLabel = `${name} is ${isOn ? "on" : "off"}`;
+    const isOn = store.status.board?.outputs_on[name];
+    lamp.classList.toggle("on", Boolean(isOn));
+    lamp.ariaLabel = `${name} is ${isOn == null ? "unknown" : isOn ? "on" : "off"}`;
   };
   return row;
 }
@@ -163,7 +166,7 @@ function manual() {
   const rows = h("fieldset");
   const remark = h("p.dim");
   let names;
-  on("status", ({ board }) => {
+  on("status", ({ board, waiting }) => {
     const [outputs, dacs] = ["outputs", "dacs"].map((table) =>
       Object.keys(store.rig.settings[table]),
     );
@@ -175,7 +178,7 @@ function manual() {
       remark,
       !rows.children.length
         ? "There are none. Add them under Rig."
-        : rows.disabled
+        : rows.disabled && !waiting
           ? "Arm the outputs to use these."
           : "",
     );

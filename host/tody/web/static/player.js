@@ -81,7 +81,7 @@ export class Player {
   async show(shown) {
     this.element.hidden = !shown;
     if (!shown) return this.play(false);
-    const names = await get("recordings").catch(() => []);
+    const { recordings: names = [] } = await get("recordings").catch(() => ({}));
     const buttons = names.map((name) =>
       h("button", { value: name, onclick: () => this.open(name) }, name),
     );
@@ -146,7 +146,8 @@ export class Player {
     setText(this.playButton, this.playing ? "Pause" : "Play");
     if (!this.playing) return;
     const [from, since] = [this.frame < this.last ? this.frame : 0, performance.now()];
-    const rate = (this.reels[0][1].rate_hz ?? ASSUMED_RATE_HZ) * parseFloat(this.speed.value);
+    const [[, { frame_rate_hz }]] = this.reels;
+    const rate = (frame_rate_hz ?? ASSUMED_RATE_HZ) * parseFloat(this.speed.value);
     const advance = () => {
       const due = from + Math.floor(((performance.now() - since) / 1000) * rate);
       if (due !== this.frame) this.goTo(due);
@@ -185,7 +186,7 @@ export class Player {
         const scene = await get(address);
         return [
           scene,
-          scene.missing
+          scene.missing_reason
             ? null
             : await decode(await (await send("GET", `${address}/picture`)).blob()),
         ];
@@ -195,7 +196,8 @@ export class Player {
     loaded.forEach(([scene, picture], index) => {
       views[index].show(scene, picture);
       const doubt = scene.certain ? "" : "This frame may belong to another pulse";
-      setText(views[index].notice, scene.missing ? `No picture: ${scene.missing}` : doubt);
+      const { missing_reason: reason } = scene;
+      setText(views[index].notice, reason ? `No picture: ${reason}` : doubt);
     });
     const [[first]] = loaded;
     space?.show({ ...contents.space, trails: new Map(Object.entries(first.animals)) });

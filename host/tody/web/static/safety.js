@@ -18,16 +18,12 @@ function say(level, text) {
   setText(byId("safety-note"), text);
 }
 
-export function showLost() {
-  verdict = null;
-  say("bad", "Outputs unknown");
-}
-
-function show({ board, state }) {
+function show({ board, state, waiting: noBoard }) {
   byId("arm").hidden = !board?.connected || board.armed;
   if (verdict?.level === "good" && board?.armed && performance.now() - verdict.at > 1000)
     verdict = null;
-  if (board && !board.connected) say("bad", "The board does not answer");
+  if (noBoard || (board && !board.connected))
+    say("bad", "The board does not answer, and cannot confirm that the outputs are safe");
   else if (verdict) say(verdict.level, verdict.text);
   else if (!board) say("dim", store.rig?.settings.board.kind === "none" ? "No board" : "");
   else if (board.armed) say("warn", "Outputs armed");
@@ -82,8 +78,13 @@ export function startSafety() {
   };
   let run;
   on("status", (status) => {
-    if (status.run !== run && verdict?.level === "good") verdict = null;
+    if (status.run !== run && verdict?.level !== "warn") verdict = null;
     run = status.run;
     show(status);
+  });
+  on("lost", (lost) => {
+    if (!lost) return;
+    verdict = null;
+    say("bad", "Outputs unknown");
   });
 }

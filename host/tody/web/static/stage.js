@@ -32,11 +32,14 @@ const STALE_MS = 3000;
 class Feed {
   constructor(viewport, view) {
     const trails = new Trails();
-    let scene;
+    let announced;
     const ask = () => this.channel.send("next");
     const onMessage = async (message) => {
-      if (!(message instanceof Blob)) return (scene = message);
+      if (!(message instanceof Blob)) return (announced = message);
+      const scene = announced;
       const picture = await decode(message);
+      if (this.channel.closed) return picture?.close();
+      if (scene.pulse < viewport.scene?.pulse) trails.extend([]); // A new run has begun.
       const paths = trails.extend(scene.objects.map((mark) => [mark.name, [mark.x_px, mark.y_px]]));
       for (const mark of scene.objects) mark.trail = paths.get(mark.name);
       viewport.show(scene, picture);
@@ -80,6 +83,7 @@ export class Stage {
       Boolean(space) === this.space.length > 0 ? this.buildTiles() : location.reload(),
     );
     on("camera", () => this.watch());
+    on("lost", (lost) => lost || this.watch());
     on("selected", () => this.redraw());
   }
 

@@ -21,14 +21,17 @@ export function publish(key, value) {
   for (const listener of listeners[key] ?? []) listener(value);
 }
 
-let loads = 0;
+let newestLoad;
 
-export async function loadRig() {
-  const load = ++loads;
-  const rig = await get("rig");
-  if (load !== loads) return;
-  if (!(store.camera in rig.settings.cameras)) store.camera = Object.keys(rig.settings.cameras)[0];
-  publish("rig", rig);
+/** A load that another has overtaken waits for it, or the next edit would start from an old rig. */
+export function loadRig() {
+  const load = get("rig").then((rig) => {
+    if (load !== newestLoad) return newestLoad;
+    const { cameras } = rig.settings;
+    if (!(store.camera in cameras)) store.camera = Object.keys(cameras)[0];
+    publish("rig", rig);
+  });
+  return (newestLoad = load);
 }
 
 /** Make all of the `[path, value]` changes or none. A null value removes the key. */

@@ -48,10 +48,15 @@ function lanes() {
 
 function take({ status, traces }) {
   if (status && status.run !== clock.run) points = new Map();
-  if (status) clock = { run: status.run, time_s: status.time_s, at_ms: performance.now() };
+  if (status) {
+    const isRunning = ["preview", "recording"].includes(status.state);
+    clock = { run: isRunning ? status.run : null, time_s: status.time_s, at_ms: performance.now() };
+  }
+  if (clock.run === null) return;
   for (const { group, name, now } of lanes()) {
     const key = `${group}/${name}`;
-    const line = [...(points.get(key) ?? []), ...(traces[group][name] ?? [])];
+    const news = traces.run === clock.run && traces[group][name];
+    const line = [...(points.get(key) ?? []), ...(news || [])];
     // The status says where a line stands before its first edge, and after a lost one.
     const isQuiet = !line.length || line.at(-1)[0] < clock.time_s - 1;
     if (status && now != null && isQuiet && line.at(-1)?.[1] !== now)
@@ -84,8 +89,9 @@ function draw() {
   const total = all.reduce((sum, lane) => sum + wanted(lane), 0);
   canvas.hidden = !all.length;
   canvas.style.height = `${total + AXIS_PX + 4}px`;
-  if (!canvas.clientWidth || clock.run === null) return;
+  if (!canvas.clientWidth) return;
   const { pen, width, height } = blankCanvas(canvas);
+  if (clock.run === null) return;
   const now_s = clock.time_s + (performance.now() - clock.at_ms) / 1000;
   const right = width - VALUE_PX;
   const x = (time_s) =>
@@ -119,6 +125,8 @@ function draw() {
 
 export function startTraces() {
   draw();
+  // A daemon that was started again counts its runs from 1 again.
+  on("lost", () => (clock = { run: null }));
   on("update", (update) => {
     take(update);
     draw();

@@ -4,7 +4,6 @@ import { blankCanvas, h, setText } from "./dom.js";
 import { drawScene } from "./overlay.js";
 
 const MAX_ZOOM = 24;
-const viewports = new Set();
 let brightness = 0.6;
 const clamp = (value, low, high) => Math.min(high, Math.max(low, value));
 
@@ -24,7 +23,7 @@ export class Viewport {
     this.notice = h("p.notice");
     this.element = h("figure.tile", {}, this.canvas, this.caption, this.notice);
     new ResizeObserver(() => this.draw()).observe(this.canvas);
-    viewports.add(this);
+    this.canvas.addEventListener("dimmed", () => this.draw());
     this.canvas.addEventListener("wheel", (event) => this.onWheel(event), { passive: false });
   }
 
@@ -100,10 +99,8 @@ export class Viewport {
 export function brightnessSlider() {
   const oninput = ({ target }) => {
     brightness = Number(target.value);
-    for (const view of viewports) {
-      if (view.element.isConnected) view.draw();
-      else viewports.delete(view);
-    }
+    for (const canvas of document.querySelectorAll("canvas"))
+      canvas.dispatchEvent(new Event("dimmed"));
   };
   const range = { type: "range", min: 0.1, max: 1, step: 0.05, value: brightness };
   return h(
