@@ -21,7 +21,7 @@ def test_every_command_parses(page):
     )
     assert lines
     for line in lines:
-        command, words = get_command(build_app()), shlex.split(line)
+        command, words = get_command(build_app()), shlex.split(line, comments=True)
         while hasattr(command, "commands"):
             command = command.commands[words.pop(0)]
         command.make_context(line, words)

@@ -39,6 +39,7 @@ class Device:
     `on_event` is called on the reading thread and must be quick. Without it, see `events`.
     An action that cannot reach the board within `action_lifetime_s` is refused instead of being
     carried out late. Without `port`, the board is found, by `name` or `serial_number` if given.
+    A Transport in place of a port's path is for Tody's own use.
     """
 
     def __init__(

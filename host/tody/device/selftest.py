@@ -23,6 +23,7 @@ DAC_STEPS = ((1000, 3000), (2000, 1000), (3000, 2000))
 # The chips' full scales lie between 2.048 V and the 5 V that is the ADC's full scale.
 LEAST_DAC_GAIN = 0.35
 DAC_TOLERANCE = 0.02
+NO_SCAN = np.zeros((1, 2), np.uint16)
 
 
 class Outcome(NamedTuple):
@@ -144,7 +145,7 @@ def _dacs(board: Device) -> Iterator[Outcome]:
         board.sleep(0.1)
         board.stop_analog()
         blocks = [event.samples for event in board.events() if isinstance(event, AnalogBlock)]
-        readings.append(np.median(np.concatenate(blocks or [np.zeros((1, 2))]), axis=0))
+        readings.append(np.median(np.concatenate(blocks or [NO_SCAN]), axis=0))
     board.make_safe(dacs=[0, 1])
     for channel in range(2):
         asked = np.array(DAC_STEPS)[:, channel] / board.info.dac_max
