@@ -103,6 +103,45 @@ def test_a_recording_with_known_lenses_and_centres(tmp_path):
     assert errors(rig.truth, read_calibration("rig.xml"), aligned=True).points_mm < 3
 
 
+def test_a_file_without_image_sizes_needs_them_given(tmp_path):
+    rig = random_rig(3, seed=0, frames=300)
+    pixels = rig.sightings.pixels[:, :, 0]
+    ((width, height),) = set(rig.sightings.sizes.values())
+    (wand := tmp_path / "wand.braid").mkdir()
+    write_table(wand / "cam_info.csv", "camn,cam_id", enumerate(rig.truth.names))
+    rows = [(camn, frame, *pixels[frame, camn]) for frame, camn in np.ndindex(300, 3)]
+    write_table(wand / "data2d_distorted.csv", "camn,frame,x,y", rows)
+    command = "calibrate", "rig", wand, "--out", "rig.xml"
+
+    with pytest.raises(TodyError, match="Add --size"):
+        run(*command)
+    assert "640x480" in run(*command, "--size", "640", status=2).stderr
+    with pytest.raises(TodyError, match=f"outside {height}x{width}"):
+        run(*command, "--size", f"{height}x{width}")
+    result = calibrate(*command[1:], "--size", f"{width} X {height}")
+    assert result["files"] == ["rig.xml"] and result["mean_error_px"] < 0.5
+    assert facts("info", "rig.xml")["sizes_px"] == [f"{width}x{height}"] * 3
+
+
+def test_a_lens_takes_a_name_and_replaces_files_only_by_force(data, tmp_path):
+    (tmp_path / "côté.xml").write_text("mine")
+    options = "--name", "side view", "--images", 3, "--force"
+    result = calibrate(
+        "lens", data / "fmf/checkerboard_distorted.fmf", "--out", "côté.json", *options
+    )
+    assert result["images"] == 3 and result["files"][:2] == ["côté.json", "côté.rad"]
+    assert read_calibration("côté.xml").names == ["side view"]
+
+
+def test_a_flat_layout_is_mirrored_as_told(tmp_path):
+    write_calibration(source := "rig.xml", truth := random_rig(3, seed=2).truth)
+    cameras = list(truth.cameras.values())
+    write_table(tmp_path / "c.csv", "name,x,y,z", [(c.name, *c.centre) for c in cameras])
+    for flag, mirrored in (("--mirror", True), ("--no-mirror", False)):
+        calibrate("align", source, "--centers", "c.csv", flag, "--out", "a.xml", "--force")
+        assert read_calibration("a.xml").camera(cameras[0].name).mirrored == mirrored
+
+
 def test_a_bad_camera_is_shown_and_can_be_left_out(tody, tmp_path):
     rig = random_rig(4, seed=1, frames=300)
     pixels = rig.sightings.pixels[:, :, 0]

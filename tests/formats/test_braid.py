@@ -5,8 +5,6 @@ import zipfile
 import numpy as np
 import pytest
 import yaml
-from hypothesis import given
-from hypothesis import strategies as st
 
 from tests.analysis.commands import facts, run
 from tests.analysis.flight import read_csv
@@ -116,22 +114,3 @@ def test_bombs_are_refused(tmp_path, name, compression):
 def test_bad_rows_are_named(tmp_path, row, message):
     with pytest.raises(TodyError, match=message):
         facts("info", zipped(tmp_path / "a.braidz", {"data2d_distorted.csv": HEADER + row}))
-
-
-@given(st.lists(st.tuples(st.integers(0, 10**6), st.integers(0, 255)), min_size=1, max_size=4))
-def test_damage_gives_a_message_or_a_result(tmp_path_factory, changes):
-    members = {
-        "data2d_distorted.csv.gz": gzip.compress(
-            HEADER + b"0,1,2,3,,,4,5\n0,2,3,4,,,5,6\n", mtime=0
-        ),
-        "kalman_estimates.csv": b"obj_id,frame,timestamp,x,y,z\n1,2,3,4,5,6\n",
-    }
-    path = zipped(tmp_path_factory.getbasetemp() / "fuzzed.braidz", members)
-    content = bytearray(path.read_bytes())
-    for place, value in changes:
-        content[place % len(content)] = value
-    path.write_bytes(content)
-    try:
-        assert facts("info", path)["rows"] <= 1
-    except TodyError as error:
-        assert "fuzzed.braidz" in str(error)

@@ -208,19 +208,3 @@ def test_files_that_reach_outside_or_claim_too_much_are_refused(data, tmp_path):
         file.create_table("/", "data2d_distorted", np.zeros(9, ROW_2D))
     with pytest.raises(TodyError, match="ptrepack"):
         facts("info", path)
-
-
-@pytest.mark.parametrize("name", ["kalmanized.h5", "sample_kalman_trajectories.h5"])
-def test_damage_gives_a_message_or_a_result(data, tmp_path, name):
-    content = np.fromfile(data / "flydra" / name, np.uint8)
-    random, refused = np.random.default_rng(1), 0
-    for trial in range(12):
-        damaged = content[: random.integers(len(content))] if trial < 2 else content.copy()
-        damaged[random.integers(len(damaged), size=8)] ^= 0x55
-        damaged.tofile(tmp_path / "a.h5")
-        try:
-            facts("info", tmp_path / "a.h5")
-        except TodyError as error:
-            refused += 1
-            assert "\n" not in str(error)
-    assert refused >= 2

@@ -9,12 +9,18 @@ import numpy as np
 from tody.analysis.calibrate_align import Targets, align_to, read_centres
 from tody.analysis.calibration_files import read_calibration
 from tody.analysis.conversion import drafted
-from tody.analysis.experiments import open_experiment
+from tody.analysis.experiments import is_tody_recording, open_experiment
 from tody.calibration.alignment import Alignment
 from tody.calibration.rig import RigFit, fit_rig, refine_rig
 from tody.calibration.sightings import Detections, Sightings
 from tody.errors import TodyError
-from tody.formats.calibrations import KnownLens, checked_suffix, read_lenses, write_calibration
+from tody.formats.calibrations import (
+    KnownLens,
+    checked_suffix,
+    lenses_of,
+    read_lenses,
+    write_calibration,
+)
 from tody.formats.mcsc import McscDirectory, write_wand_points
 from tody.formats.paths import naming
 from tody.geometry import Lens, name_key
@@ -109,7 +115,8 @@ def calibrate_rig(request: RigRequest) -> RigResult:
 
 
 def _lenses(path: Path) -> dict[str, KnownLens]:
-    if not (lenses := read_lenses(path)):
+    lenses = lenses_of(read_calibration(path)) if is_tody_recording(path) else read_lenses(path)
+    if not lenses:
         raise TodyError(f"{path} holds no lenses. Give .rad, .xml, .json or .yaml files.")
     return {name_key(name): lens for name, lens in lenses.items()}
 
@@ -152,7 +159,21 @@ def _read_experiment(request: RigRequest, known_sizes: Mapping[str, Size | None]
             Detections(r["frame"], r["camera"], np.c_[r["x_px"], r["y_px"]], r["area_px"])
             for r in source.stored_detections()
         )
-        return _Input(Sightings.gather(sizes, parts).of_cameras(kept), {}, None, source.warnings)
+        sightings = Sightings.gather(sizes, parts).of_cameras(kept)
+        if request.size:
+            _check_given_size(sightings, request.size)
+        return _Input(sightings, {}, None, source.warnings)
+
+
+def _check_given_size(sightings: Sightings, given: Size) -> None:
+    for (name, size), pixels in zip(
+        sightings.sizes.items(), sightings.pixels.swapaxes(0, 1), strict=True
+    ):
+        if size == given and len(outside := pixels[(pixels > given).any(axis=-1)]):
+            raise TodyError(
+                "{} saw something at {:.0f}, {:.0f}, which is outside {}x{}. Give the width and "
+                "the height, in that order, as --size.".format(name, *outside[0], *given)
+            )
 
 
 def _kept(names: Iterable[str], without: Sequence[str]) -> list[int]:

@@ -14,6 +14,7 @@ from tody.analysis import (
 )
 from tody.analysis.conversion import Conversion, Converted, drafted, refuse_options
 from tody.analysis.experiments import is_tody_recording
+from tody.errors import TodyError
 from tody.formats.arena import is_arena_file
 from tody.formats.paths import check_input
 
@@ -35,6 +36,11 @@ def _is_calibration(path: Path) -> bool:
     return calibration_files.matches(path) or experiment_files.holds_only_a_calibration(path)
 
 
+_NOT_READ = {
+    ".toml": "is a rig file. Check it with `tody run --check`.",
+    ".mat": "is for MATLAB, and Tody only writes such files. Give the file that it came from.",
+    ".nwb": "is NWB, and Tody only writes such files. Give the recording that it came from.",
+}
 # The first match wins. Video has too many extensions to list, so movies take what is left.
 _KINDS = (
     FileKind("FlyTrax track", _named(".trx"), flytrax_files.describe, flytrax_files.convert),
@@ -67,6 +73,8 @@ _KINDS = (
 
 def _kind_of(path: Path, more_kinds: Sequence[FileKind]) -> FileKind:
     check_input(path)
+    if (advice := _NOT_READ.get(path.suffix.lower())) and path.is_file():
+        raise TodyError(f"{path} {advice}")
     return next(kind for kind in (*more_kinds, *_KINDS) if kind.matches(path))
 
 

@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from tody.errors import TodyError
 from tody.geometry import Floats
 
+MAX_CAMERAS = 64
 MAX_CANDIDATES = 8
 MAX_FRAMES = 50_000
 # Detections within one such square count as the same place.
@@ -34,6 +36,8 @@ class Sightings(NamedTuple):
         cls, sizes: Mapping[str, tuple[int, int]], parts: Iterable[Detections]
     ) -> "Sightings":
         """Keeps every 2nd, 4th, ... frame of a long recording, so that memory stays bounded."""
+        if len(sizes) > MAX_CAMERAS:
+            raise TodyError(f"Tody calibrates up to {MAX_CAMERAS} cameras, not {len(sizes)}.")
         kept: list[Floats] = [np.empty((0, 5))]
         stride, limit = 1, 4 * MAX_FRAMES * len(sizes)
         for part in parts:

@@ -13,7 +13,7 @@ from tody.formats.calibration_parts import (
     numbers,
 )
 from tody.formats.experiment import MAX_CAMERAS
-from tody.formats.hdf5 import find_dataset, find_node
+from tody.formats.hdf5 import find_dataset, find_node, read_array
 from tody.geometry import (
     AIR_INDEX,
     Calibration,
@@ -70,7 +70,7 @@ def _read(file: h5py.File, path: str) -> np.ndarray:
         return np.empty(0)
     if dataset.nbytes > MAX_BYTES:
         raise ValueError(f"/calibration/{path} is over {MAX_BYTES:,} bytes")
-    return np.asarray(dataset[()])
+    return read_array(dataset)
 
 
 def _camera(file: h5py.File, name: str) -> CameraModel:

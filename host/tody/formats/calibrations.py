@@ -22,6 +22,7 @@ __all__ = [
     "calibration_to_h5",
     "calibration_to_xml",
     "for_flydra",
+    "lenses_of",
     "read_calibration",
     "read_lenses",
     "write_calibration",
@@ -73,8 +74,11 @@ def read_lenses(path: Path) -> dict[str, KnownLens]:
             return {name: KnownLens(lens, sizes[name]) for name, lens in directory.lenses().items()}
     if path.is_dir():
         return _lenses_in_folder(path)
-    cameras = read_calibration(path).cameras
-    return {name: KnownLens(c.lens, (c.width, c.height)) for name, c in cameras.items()}
+    return lenses_of(read_calibration(path))
+
+
+def lenses_of(calibration: Calibration) -> dict[str, KnownLens]:
+    return {name: KnownLens(c.lens, (c.width, c.height)) for name, c in calibration.cameras.items()}
 
 
 def write_calibration(path: Path | str, calibration: Calibration) -> list[str]:

@@ -24,8 +24,10 @@ from tody.formats.experiment import (
 from tody.formats.frame_times import FrameClock, fit_frame_clock, with_capture_times
 from tody.formats.hdf5 import (
     MAX_PIECE_BYTES,
+    checked_filters,
     find_dataset,
     open_hdf5,
+    read_array,
     read_chunks,
     reading,
     text_of,
@@ -136,6 +138,7 @@ class FlydraFile(LegacyFile):
         with reading(self.path, "ML_estimates_2d_idxs"):
             if (lists := self._find("ML_estimates_2d_idxs")) is None:
                 return
+            checked_filters(lists)
             for rows in self._table("ML_estimates", "obj_id", "frame", "obs_2d_idx"):
                 wanted = rows["obs_2d_idx"].astype(np.int64)
                 if not len(wanted):
@@ -168,7 +171,7 @@ class FlydraFile(LegacyFile):
                 return None
             if dataset.nbytes > MAX_PIECE_BYTES or dataset.shape[2:] not in ((), (3,)):
                 raise ValueError(f"it has the shape {dataset.shape}")
-            return np.atleast_2d(dataset[()]).astype(np.uint8)
+            return np.atleast_2d(read_array(dataset)).astype(np.uint8)
 
     @cached_property
     def _clock(self) -> FrameClock | None:

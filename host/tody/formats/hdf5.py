@@ -1,6 +1,7 @@
 """HDF5 through h5py, which unpickles nothing: tables that PyTables wrote, LZO, and full disks."""
 
 import io
+import math
 import os
 import struct
 from collections.abc import Iterator
@@ -24,6 +25,7 @@ _STEP_BYTES = 1 << 20
 _HEAP_MARK, _HEAP_HEADER_BYTES = b"GCOL\1", 16
 _FAULTS = (OSError, LookupError, ValueError, TypeError, RuntimeError, OverflowError, MemoryError)
 _SHUFFLE, _CHECKSUM, _LZO = 2, 3, 305
+_CHECKSUM_BYTES, _HEAP_REFERENCE_BYTES = 4, 16
 
 
 class PatientFile(io.FileIO):
@@ -146,8 +148,7 @@ def read_chunks(dataset: h5py.Dataset) -> Iterator[NDArray[Any]]:
     """A one-dimensional dataset, piece by piece."""
     if dataset.ndim != 1:
         raise ValueError(f"{dataset.name} is not a table")
-    properties = dataset.id.get_create_plist()
-    filters = [properties.get_filter(n)[0] for n in range(properties.get_nfilters())]
+    filters = checked_filters(dataset)
     if _LZO in filters and not dataset.dtype.hasobject:
         yield from _read_lzo(dataset, filters)
         return
@@ -159,6 +160,37 @@ def read_chunks(dataset: h5py.Dataset) -> Iterator[NDArray[Any]]:
     step = _rows_a_step(dataset)
     for start in range(0, len(dataset), step):
         yield dataset[start : start + step]
+
+
+def read_array(dataset: h5py.Dataset) -> NDArray[Any]:
+    """A small dataset, all of which must be there."""
+    checked_filters(dataset)
+    for part in dataset.iter_chunks() if dataset.chunks and dataset.size else ():
+        # This fails for a missing chunk, which would otherwise read as zeros.
+        dataset.id.read_direct_chunk(tuple(side.start for side in part))
+    return np.asarray(dataset[()])
+
+
+def checked_filters(dataset: h5py.Dataset) -> list[int]:
+    """The index of chunks has no checksum, and HDF5 crashes on a size in it that cannot be."""
+    properties = dataset.id.get_create_plist()
+    filters = [properties.get_filter(n)[0] for n in range(properties.get_nfilters())]
+    if dataset.chunks:
+        varying = dataset.dtype.kind == "O"
+        row_bytes = _HEAP_REFERENCE_BYTES if varying else dataset.dtype.itemsize
+        plain_bytes = math.prod(dataset.chunks) * row_bytes
+        most_bytes = 2 * plain_bytes + 64
+
+        def fault(chunk: Any) -> Any:
+            used = {code for n, code in enumerate(filters) if not chunk.filter_mask >> n & 1}
+            packed = used - {_SHUFFLE, _CHECKSUM}
+            least_bytes = _CHECKSUM_BYTES * (_CHECKSUM in used) + (1 if packed else plain_bytes)
+            unchecked = _CHECKSUM in filters and _CHECKSUM not in used
+            return chunk if unchecked or not least_bytes <= chunk.size <= most_bytes else None
+
+        if chunk := dataset.id.chunk_iter(fault):
+            raise ValueError(f"the chunk at row {chunk.chunk_offset[0]} has an impossible size")
+    return filters
 
 
 def text_of(value: object) -> str:
@@ -201,8 +233,6 @@ def _unpack_chunk(dataset: h5py.Dataset, start: int, filters: list[int]) -> byte
 
     row_bytes = dataset.dtype.itemsize
     chunk_bytes = dataset.chunks[0] * row_bytes
-    if not 0 < dataset.id.get_chunk_info_by_coord((start,)).size <= 2 * chunk_bytes + 64:
-        raise ValueError(f"the chunk at row {start} is missing")
     skipped, data = dataset.id.read_direct_chunk((start,))
     try:
         for place, code in reversed(list(enumerate(filters))):
@@ -215,7 +245,7 @@ def _unpack_chunk(dataset: h5py.Dataset, start: int, filters: list[int]) -> byte
                 planes = np.frombuffer(data, np.uint8, whole).reshape(row_bytes, -1)
                 data = planes.T.tobytes() + data[whole:]
             elif code == _CHECKSUM:
-                data = data[:-4]
+                data = data[:-_CHECKSUM_BYTES]
             else:
                 raise ValueError(f"filter {code} cannot go with LZO")
     except LZOError as error:

@@ -55,7 +55,7 @@ def read_text(path: Path, *, max_bytes: int = 1 << 20) -> str:
 
 def decode_text(data: bytes, where: str) -> str:
     """Unmarked text is UTF-8, or else in the encoding that it declares, or else Windows-1252."""
-    encoding = _unicode_encoding(data)
+    encoding = unicode_encoding(data)
     try:
         text: str | None = data.decode(encoding)
     except UnicodeDecodeError as error:
@@ -68,7 +68,7 @@ def decode_text(data: bytes, where: str) -> str:
 def decode_pieces(pieces: Iterable[bytes]) -> Iterator[str]:
     """For text of any length. Bytes that are not UTF-8 are kept for `with_code_page`."""
     pieces = iter(pieces)
-    encoding = _unicode_encoding(first := next(pieces, b""))
+    encoding = unicode_encoding(first := next(pieces, b""))
     errors = "surrogateescape" if encoding == "utf-8" else "replace"
     decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(errors), True)
     yield from map(decoder.decode, chain([first], pieces))
@@ -83,7 +83,7 @@ def with_code_page(lines: str, where: str) -> str:
     return lines
 
 
-def _unicode_encoding(start: bytes) -> str:
+def unicode_encoding(start: bytes) -> str:
     """The form of Unicode that text with this start has, if it has any."""
     for mark, encoding in _MARKS:
         if start.startswith(mark):

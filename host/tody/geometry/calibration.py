@@ -71,16 +71,9 @@ class Calibration:
         """The camera of this name. Raises TodyError if there is none."""
         return self.cameras[self.names[self._row(name)]]
 
-    def with_cameras(self, cameras: Iterable[CameraModel]) -> "Calibration":
-        return Calibration(cameras, self.water_index, self.minimum_eccentricity)
-
     def select(self, names: Iterable[str]) -> "Calibration":
         """These cameras, in this order and spelled this way."""
         return with_cameras(self, (replace(self.camera(name), name=name) for name in names))
-
-    def packed(self) -> Floats:
-        """The table that `tody.geometry.kernels` works on: a row a camera, in `names`' order."""
-        return self._table.copy()
 
     def project(self, camera: str, points: ArrayLike) -> Floats:
         """Points (..., 3) to raw pixels (..., 2), whether or not they are in view."""

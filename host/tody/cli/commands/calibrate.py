@@ -103,8 +103,8 @@ def rig(
     as_json: JsonFlag = False,
 ) -> None:
     """Find all cameras from one light waved through the arena."""
-    sides = re.fullmatch(r"([1-9]\d{0,4}) *[xX] *([1-9]\d{0,4})", size or "")
-    if size and not sides:
+    sides = re.fullmatch(r"([1-9]\d{0,4}) *[xX\N{MULTIPLICATION SIGN}] *([1-9]\d{0,4})", size or "")
+    if size is not None and not sides:
         raise typer.BadParameter("Write it like 640x480.", param_hint="--size")
     from tody.analysis.calibrate_rig import BadCamerasError, RigRequest, calibrate_rig
 
@@ -157,7 +157,9 @@ def align(
         force=force,
     )
     if as_json:
-        print_json({**_alignment_facts(alignment), "warnings": alignment.warnings})
+        print_json(
+            {"files": [str(out)], **_alignment_facts(alignment), "warnings": alignment.warnings}
+        )
         return
     for warning in alignment.warnings:
         warn(warning)
@@ -170,7 +172,7 @@ def _print_rig(result: "RigResult", written: Path | None, as_json: bool) -> None
     if as_json:
         print_json(
             {
-                "written": written and str(written),
+                "files": [str(written)] if written else [],
                 "points": len(fit.points),
                 "mean_error_px": fit.mean_error_px,
                 "cameras": {name: camera._asdict() for name, camera in fit.cameras.items()},

@@ -26,5 +26,7 @@ def info(
     known = {name: value for name, value in facts.items() if value is not None}
     width = max(map(len, known))
     for name, value in known.items():
-        text = ", ".join(map(str, value)) if isinstance(value, list) else value
+        text = ", ".join(map(str, value)) if isinstance(value, list) else str(value)
+        # A name inside a file must not be able to steer the terminal.
+        text = "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
         print(f"{name:<{width}}  {text}")
