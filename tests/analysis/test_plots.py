@@ -1,5 +1,7 @@
 """What each figure shows is read back from its artists or its pixels, and held against truth."""
 
+import shutil
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -81,6 +83,8 @@ def test_clock_latency_and_analog(recording, plot, monkeypatch):
     points = analog.lines[0].get_xydata()
     assert len(points) < 100 and [0.617, 900] in points.tolist()
     assert laser.lines[0].get_xydata()[:3].tolist() == [[0, 0], [0.2, 1], [0.3, 0]]
+    analog, _ = plot("analog", recording, "--frames", "60-69")
+    assert analog.get_xlim() == pytest.approx((0.6, 0.7), abs=1e-3)
 
 
 def test_flydras_clock_and_latency(data, plot):
@@ -115,6 +119,37 @@ def test_the_montage_shows_each_pulses_own_frame_with_its_marks(recording, tmp_p
     with open_movie(tmp_path / "a.mp4") as movie:
         levels = [np.median(frame.image) for frame in movie]
     np.testing.assert_allclose(levels, [40, 40, 110, 111], atol=3)
+
+
+@pytest.fixture(scope="module")
+def tracks_alone(recording):
+    run("convert", recording, recording.parent / "tracks.csv")
+    run("convert", recording, recording.parent / "cameras.xml")
+    return recording.parent / "tracks.csv"
+
+
+def test_a_file_of_tracks_is_drawn_with_its_recording(recording, tracks_alone, plot, tmp_path):
+    choice = ("--objects", "7", "--frames", "60-69")
+    more = ("--detections", recording, "--calibration", recording.parent / "cameras.xml")
+    (axes,) = plot("cameras", tracks_alone, *choice, *more, "--camera", "cam3")
+    np.testing.assert_allclose(lines_of(axes)[0], FLIGHT.image_of("cam3")[0][60:70, 0], atol=1e-3)
+    x, *_ = plot("series3d", tracks_alone, *choice, "--detections", recording)
+    true = np.c_[FLIGHT.time_s, FLIGHT.points[:, 0, 0]][60:70]
+    np.testing.assert_allclose(lines_of(x)[0], true, atol=1e-5)
+    _, above, *_ = plot("tracks", recording, "--frames", "60-69", "--smooth")
+    path = above.collections[1].get_paths()[0].vertices
+    np.testing.assert_allclose(path, FLIGHT.points[60:70, 0, :2], atol=1e-3)
+
+    movie = ("--movie", f"cam3={recording / 'cam1.fmf'}", "--camera", "cam3")
+    run("plot", "montage", tracks_alone, *choice, *more, *movie, "--out", tmp_path / "b.png")
+    assert np.median(np.asarray(Image.open(tmp_path / "b.png"))[:480]) == 160
+
+
+def test_not_even_force_draws_over_a_recordings_movie(recording, tmp_path):
+    folder = shutil.copytree(recording, tmp_path / "rec")
+    (folder / "cam2.mkv").write_bytes(b"a night's work")
+    with pytest.raises(TodyError, match="the input itself"):
+        run("plot", "montage", folder, "--out", folder / "cam2.mkv", "--force")
 
 
 def test_long_tables_are_thinned_evenly_and_the_title_says_so(recording, plot, monkeypatch):

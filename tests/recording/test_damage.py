@@ -1,7 +1,10 @@
 """Seeded power cuts and bad disks. bench_power_cuts.py does the same at many more places."""
 
+import io
 import random
+import struct
 
+import h5py
 import pytest
 
 from tests.recording.damage import FORMATS, Victim, cut, flip_a_bit, zero_a_page, zero_to_the_end
@@ -46,5 +49,10 @@ def test_a_damaged_data_file_reads_right_or_not_at_all(victim):
     assert victim.damaged_data(flip_a_bit, layout) == "named"
     assert victim.damaged_data(flip_a_bit, time) == "refused"
     assert victim.damaged_data(cut, len(victim.data) - 1) == "refused"
+    with h5py.File(io.BytesIO(victim.data)) as file:
+        chunk = file["analog"].id.get_chunk_info(0)
+    # HDF5's index gives a chunk's size 24 bytes before its address, and crashes on a size of 0.
+    size = victim.data.index(struct.pack("<II16xQ", chunk.size, 0, chunk.byte_offset))
+    assert victim.damaged_data(lambda c, at: c[:at] + bytes(4) + c[at + 4 :], size) == "named"
     for at in random.Random(0).sample(range(len(victim.data)), 12):
         victim.damaged_data(zero_a_page if at % 4 == 0 else flip_a_bit, at)

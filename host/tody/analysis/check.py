@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from tody.analysis.check_cameras import check_camera
-from tody.analysis.check_legacy import check_arrival_spread, check_legacy_file
+from tody.analysis.check_legacy import check_legacy_file
 from tody.analysis.check_movies import check_movie
+from tody.analysis.check_spread import check_arrival_spread
 from tody.analysis.experiments import is_legacy_file
 from tody.analysis.report import Report, Spread
 from tody.errors import TodyError
@@ -197,7 +198,7 @@ def _check_actions(recording: Recording, report: Report) -> None:
 def _check_losses(recording: Recording, report: Report) -> None:
     losses: Counter[tuple[str, str]] = Counter()
     for rows in chunks_if_any(recording, "losses"):
-        for _, stream, count, reason in rows.tolist():
+        for stream, count, reason in rows[["stream", "count", "reason"]].tolist():
             losses[stream, reason] += count
     for (stream, reason), count in losses.items():
         findings = report.errors if stream in recording.tables else report.warnings

@@ -1,18 +1,17 @@
-"""`tody check` for Flydra and Braid files, and the spread of timestamps between cameras."""
+"""`tody check` for Flydra and Braid files."""
 
 from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 
+from tody.analysis.check_spread import spreads_of
 from tody.analysis.experiments import open_experiment
-from tody.analysis.recorded_experiment import RecordedExperiment
 from tody.analysis.report import CameraReport, PulseSet, Report, Spread
 from tody.errors import TodyError
-from tody.formats.experiment import Experiment, Floats
+from tody.formats.experiment import Experiment
 from tody.formats.frame_times import fit_frame_clock, times_of_frames
-from tody.formats.sorting import Rows, by_object_and_frame, starts_of
-from tody.recording.reader import Recording
+from tody.formats.sorting import by_object_and_frame
 
 _TIMES = {"capture": "time_s", "arrival": "received_unix_s"}
 
@@ -31,35 +30,11 @@ def check_legacy_file(path: Path) -> Report:
         return report
 
 
-def check_arrival_spread(recording: Recording, report: Report) -> None:
-    """One pulse exposes all the cameras of a recording, so only their arrivals can differ."""
-    if len(recording.cameras) < 2:
-        return
-    spread = Spread()
-    for rows in RecordedExperiment(recording).arrivals():
-        spread.add(_spreads(rows, "received_unix_s")[1])
-    if summary := spread.summary():
-        report.timestamp_spread_s["arrival"] = summary
-
-
 def _rate_hz(experiment: Experiment) -> float | None:
     try:
         return experiment.frame_rate_hz
     except TodyError:  # The steps report what cannot be read.
         return None
-
-
-def _spreads(rows: Rows, column: str) -> tuple[np.ndarray, Floats]:
-    """The frames that two cameras or more timed, and the latest time less the earliest."""
-    rows = rows[np.isfinite(rows[column])]
-    if not len(starts := starts_of(rows["frame"])):
-        return rows["frame"], rows[column]
-
-    def extent(name: str) -> np.ndarray:
-        return np.maximum.reduceat(rows[name], starts) - np.minimum.reduceat(rows[name], starts)
-
-    shared = extent("camera") > 0
-    return rows["frame"][starts][shared], extent(column)[shared]
 
 
 def _check_detections(experiment: Experiment, report: Report) -> None:
@@ -77,7 +52,7 @@ def _check_detections(experiment: Experiment, report: Report) -> None:
         twice = ~new_image[1:] & (np.diff(rows["index"]) == 0) & np.isfinite(rows["x_px"][1:])
         faults["that one camera has twice"].add(np.unique(rows["frame"][1:][twice]))
         for name, column in _TIMES.items():
-            frames, spread_s = _spreads(rows, column)
+            frames, spread_s = spreads_of(rows, column)
             spreads[name].add(spread_s)
             if name == "capture":
                 apart = "whose cameras' timestamps are over half a period apart"

@@ -19,7 +19,8 @@ def check_movie(name: str, progress: Progress | None, recording: Recording, repo
     if table not in recording.tables:
         return
     total, done = recording.description["rows"][table], 0
-    stored = (row for rows in recording.chunks(table) for row in rows.tolist())
+    columns = ["pulse", "movie_part", "movie_frame", "unix_s", "crc32"]
+    stored = (row for rows in recording.chunks(table) for row in rows[columns].tolist())
     for part, rows in groupby(stored, key=lambda row: row[1]):
         try:
             for _ in _check_part(name, part, rows, recording, report):

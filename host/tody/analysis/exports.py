@@ -11,6 +11,7 @@ import numpy as np
 
 from tody.analysis.conversion import Conversion, Converted, refuse_options
 from tody.analysis.experiments import TRACK_SUFFIXES, create_track_writer
+from tody.analysis.report import counted
 from tody.analysis.sources import Sources, open_sources
 from tody.errors import TodyError
 from tody.formats.csv_table import CsvWriter, flat_columns
@@ -35,7 +36,8 @@ def export(job: Conversion) -> Converted:
     if suffix not in (*TRACK_SUFFIXES, ".txt", ".png"):
         raise TodyError(
             f"Cannot write {job.target.name} from {job.source}. Use {', '.join(TRACK_SUFFIXES)}, "
-            ".txt for the log, .png for the camera images or .xml for the calibration."
+            ".txt for the log, .png for the camera images or .xml for the calibration. A recording "
+            "also becomes .nwb. To convert a movie, give its own file."
         )
     if job.table and (job.table not in TABLES or suffix not in TABLE_SUFFIXES):
         raise TodyError(f"--table is one of {', '.join(TABLES)}, and needs a .csv or .mat file.")
@@ -53,13 +55,13 @@ def export(job: Conversion) -> Converted:
         if suffix == ".png":
             refuse_options(job, ("camera",), "camera images")
             files = _write_images(sources, job)
-            summary = f"{len(files)} camera image{'s' * (len(files) != 1)}"
+            summary = counted(len(files), "camera image")
         elif suffix == ".txt" or job.table == "textlog":
             refuse_options(job, ("table",), "the text log")
-            summary = f"{_write_log(sources, job.target)} log entries"
+            summary = counted(_write_log(sources, job.target), "log entry", "log entries")
         elif job.table == "detections" or (only_2d and suffix in TABLE_SUFFIXES):
             refuse_options(job, ("table", "frames"), "detections")
-            summary = f"{write_table(job.target, _detection_table(sources, job))} detections"
+            summary = counted(write_table(job.target, _detection_table(sources, job)), "detection")
         else:
             refuse_options(job, (*TRACK_OPTIONS, "table"), "tracks")
             summary = _write_tracks(sources, job, only_2d)
@@ -86,7 +88,9 @@ def write_table(path: Path, chunks: Iterable[Rows]) -> int:
 
 def _write_tracks(sources: Sources, job: Conversion, only_2d: bool) -> str:
     main = sources.main
-    if not only_2d:
+    if only_2d:
+        sources.need_detections()
+    else:
         sources.need_tracks()
     tracks = _tracks(sources, job)
     notes = ["the tracks are smoothed"] * job.smooth
@@ -115,8 +119,8 @@ def _write_tracks(sources: Sources, job: Conversion, only_2d: bool) -> str:
         sources.warn(f"{repeated} rows repeat a frame of their object. --smooth keeps the last.")
     for warning in writer.warnings:
         sources.warn(warning)
-    parts = [f"{objects} objects, {count} rows"] * (not only_2d)
-    return ", ".join(parts + [f"{detections} detections"] * bool(detections or only_2d))
+    parts = [counted(objects, "object"), counted(count, "row")] * (not only_2d)
+    return ", ".join(parts + [counted(detections, "detection")] * bool(detections or only_2d))
 
 
 def _tracks(sources: Sources, job: Conversion) -> Iterator[Rows]:

@@ -10,6 +10,7 @@ from tody.analysis import experiment_files
 from tody.analysis.conversion import Conversion, Converted, refuse_options
 from tody.analysis.exports import TABLE_SUFFIXES, TABLES, write_table
 from tody.analysis.recorded_experiment import TRACKS_TABLE, RecordedExperiment
+from tody.analysis.report import counted
 from tody.analysis.selection import Ranges
 from tody.errors import TodyError
 from tody.formats.experiment import recast
@@ -61,8 +62,8 @@ def convert(job: Conversion) -> Converted:
             in_2d = recording.objects and TRACKS_TABLE not in recording.tables
             if job.table and job.table not in TABLES:
                 refuse_options(job, ("table", "frames"), "a table")
-                chunks = _table(recording, job.table, job)
-                return Converted(f"{write_table(job.target, chunks)} rows of {job.table}", [])
+                count = write_table(job.target, _table(recording, job.table, job))
+                return Converted(f"{counted(count, 'row')} of {job.table}", [])
             if in_2d and job.table in (None, "tracks"):
                 refuse_options(job, ("table", "frames", "objects"), "2D tracks")
                 return _write_objects(recording, job)
@@ -88,7 +89,8 @@ def _write_objects(recording: Recording, job: Conversion) -> Converted:
     """The first columns are those of `tody track`."""
     names = [name.strip() for name in job.objects.split(",")] if job.objects else recording.objects
     if unknown := [name for name in names if name not in recording.objects]:
-        raise TodyError(f"{job.source} has no object {unknown[0]!r}, only {recording.objects}.")
+        known = ", ".join(recording.objects)
+        raise TodyError(f"{job.source} has no object {unknown[0]!r}. Choose among {known}.")
     uncertain = 0
 
     def chunks() -> Iterator[Rows]:
@@ -104,4 +106,5 @@ def _write_objects(recording: Recording, job: Conversion) -> Converted:
     if job.frames and not count:
         raise TodyError(f"{job.source} has no rows of these frames. `tody info` counts its pulses.")
     warning = f"{uncertain} rows may belong to another pulse. Leave out those whose `certain` is 0."
-    return Converted(f"{len(names)} objects, {count} rows", [warning] * bool(uncertain))
+    summary = f"{counted(len(names), 'object')}, {counted(count, 'row')}"
+    return Converted(summary, [warning] * bool(uncertain))

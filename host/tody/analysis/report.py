@@ -54,6 +54,10 @@ class Report:
         return {"ok": self.ok, **asdict(self)}
 
 
+def counted(count: int, one: str, several: str | None = None) -> str:
+    return f"{count} {one if count == 1 else several or one + 's'}"
+
+
 class PulseSet:
     """Counts pulses that are added in order, and names the first few runs of them."""
 
@@ -78,7 +82,7 @@ class PulseSet:
     def __str__(self) -> str:
         runs = [f"{a}" if a == b else f"{a}-{b}" for a, b in self._runs[:_RUNS_NAMED]]
         more = ", ..." if len(self._runs) > _RUNS_NAMED else ""
-        return f"{self.count} frame{'s' * (self.count != 1)} ({', '.join(runs)}{more})"
+        return f"{counted(self.count, 'frame')} ({', '.join(runs)}{more})"
 
 
 class Spread:

@@ -70,7 +70,10 @@ class Sources:
 
     def need_tracks(self) -> None:
         if not self.main.has_tracks:
-            raise TodyError(f"{self.main.path} holds no 3D tracks. Make them with `tody track3d`.")
+            raise TodyError(
+                f"{self.main.path} holds no 3D tracks. `tody track3d` makes them from two cameras "
+                "or more, and `tody plot cameras` draws 2D tracks."
+            )
 
     def tracks(self) -> Iterator[Rows]:
         """Every object's rows, in frame order."""

@@ -16,7 +16,7 @@ import h5py
 import numpy as np
 
 from tody.errors import TodyError
-from tody.formats.hdf5 import find_dataset
+from tody.formats.hdf5 import checked_filters, find_dataset
 from tody.recording import schema
 from tody.recording.schema import Rows
 
@@ -78,6 +78,7 @@ class DataReader:
             dataset = find_dataset(self._file, name)
             if dataset is None or dataset.shape != (self.row_counts[name],):
                 raise ValueError(f"it should have {self.row_counts[name]} rows")
+            checked_filters(dataset)
             schema.check_plain(dataset.dtype)
             if dataset.id.get_type().get_size() != _packed(dataset.dtype).itemsize:
                 raise ValueError("its columns are not known")

@@ -37,11 +37,15 @@ def _drawing(
 ) -> "Iterator[tuple[Sources, Path]]":
     from tody.analysis.conversion import drafted
     from tody.analysis.sources import open_sources
+    from tody.recording.folder import is_recording
 
-    inputs = [path, *(Path(text.rpartition("=")[2]) for text in choices.get("movies", ()))]
+    movies = [Path(text.rpartition("=")[2]) for text in choices.get("movies", ())]
+    folder = path if path.is_dir() else path.parent
+    if is_recording(folder):
+        movies += folder.glob("*.mkv")
     with (
         open_sources(path, **choices) as sources,
-        drafted(out, force=force, sources=inputs) as draft,
+        drafted(out, force=force, sources=[path, *movies]) as draft,
     ):
         yield sources, draft
     for warning in sources.warnings:
