@@ -87,7 +87,7 @@ def compare_formats(folder):
         write_s, read_s = (written - start) / frames, (time.process_time() - written) / frames
         print(
             f"{name:9} write {write_s * 1e6:6.0f} us, read {read_s * 1e6:5.0f} us, "
-            f"{writer.bytes_written / frames / 1000:5.1f} kB a frame; "
+            f"{writer.path.stat().st_size / frames / 1000:5.1f} kB a frame; "
             f"4 cameras at 200 fps take {write_s * RIG_FRAMES_PER_S:.2f} cores"
         )
 

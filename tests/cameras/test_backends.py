@@ -8,7 +8,7 @@ import pytest
 from pydantic import ValidationError
 
 from tody.cameras.arming import preview
-from tody.cameras.backends import list_cameras, open_camera
+from tody.cameras.backends import check_backend, list_cameras, open_camera
 from tody.cameras.settings import CameraSettings
 from tody.errors import TodyError
 
@@ -48,6 +48,15 @@ def test_a_missing_sdk_is_named_with_how_to_install_it(monkeypatch):
     aravis, pylon = list_cameras(["aravis", "pylon"])
     assert "pip install 'pygobject<3.51'" in aravis.problem
     assert "pip install pypylon" in pylon.problem
+    for name, message in [
+        ("aravis", "not installed"),
+        ("pylon", "not installed"),
+        ("basler", "'pylon'"),
+    ]:
+        with pytest.raises(TodyError, match=message):
+            check_backend(name)
+    for name in ("synthetic", "movie", "opencv"):
+        check_backend(name)
 
 
 def test_a_mistyped_back_end_names_the_nearest():

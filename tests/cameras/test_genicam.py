@@ -40,7 +40,7 @@ class OlderGigECamera(GenICamera):
     """Features under their older names, and a clock of 125 MHz."""
 
     _sdk_error = KeyError
-    _begin = _take = _end = None
+    load_sdk = _begin = _take = _end = None
 
     def __init__(self, settings):
         self.features = {

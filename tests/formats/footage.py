@@ -1,5 +1,6 @@
 """Frames with known content, and short ways to write and read them."""
 
+import av
 import numpy as np
 
 from tody.formats.movies import create_movie, open_movie
@@ -47,6 +48,16 @@ def write(path, images, times_s=None, pixel_format="MONO8", **options):
     with create_movie(path, width, height, pixel_format, **options) as writer:
         for image, time_s in zip(images, times_s, strict=True):
             writer.write(image, time_s)
+    return path
+
+
+def foreign_video(path, codec, options=None, pix_fmt="yuv420p", frames=60):
+    with av.open(path, "w") as container:
+        stream = container.add_stream(codec, 25, options=options)
+        stream.width, stream.height, stream.pix_fmt, stream.gop_size = 128, 48, pix_fmt, 12
+        for image in numbered(frames):
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(image, "gray")))
+        container.mux(stream.encode())
     return path
 
 

@@ -64,6 +64,14 @@ def test_the_frame_count_is_capped_by_the_file(tmp_path, claimed, chunks, frames
         assert damage in movie.damage if damage else movie.damage is None
 
 
+def test_zeros_that_a_power_cut_left_are_no_frames(tmp_path):
+    content = bytearray(write(tmp_path / "a.fmf", noise(10)).read_bytes())
+    content[33:41] = bytes(8)  # The count of frames, as before closing.
+    content[4096:] = bytes(len(content) - 4096)
+    (tmp_path / "a.fmf").write_bytes(content)
+    np.testing.assert_equal(read(tmp_path / "a.fmf"), (noise(10)[:5], times(5)))
+
+
 @pytest.mark.parametrize("pack", [False, True])
 @pytest.mark.parametrize(
     ("content", "message"),

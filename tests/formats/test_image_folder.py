@@ -1,5 +1,6 @@
 import cv2
 import numpy as np
+import PIL.Image
 import pytest
 
 from tests.formats.footage import noise, read
@@ -29,6 +30,33 @@ def test_an_image_that_does_not_belong_is_named(tmp_path):
         for index in (1, 2):
             with pytest.raises(TodyError, match=f"{index + 1}.png"):
                 movie[index]
+
+
+@pytest.mark.parametrize(
+    ("name", "options"), [("a.png", {}), ("a.tif", {"compression": "tiff_adobe_deflate"})]
+)
+def test_a_picture_that_expands_hugely_is_refused_unread(tmp_path, monkeypatch, name, options):
+    PIL.Image.new("1", (6000, 6000)).save(tmp_path / name, **options)
+    monkeypatch.delattr(cv2, "imdecode")
+    with pytest.raises(TodyError, match="claims 6000x6000 pixels"):
+        open_movie(tmp_path)
+
+
+@pytest.mark.parametrize("name", ["a.png", "a.tif"])
+def test_deep_colour_becomes_float(tmp_path, name):
+    scale, dtype = (65535, np.uint16) if name == "a.png" else (1, np.float32)
+    cv2.imwrite(str(tmp_path / name), np.full((4, 6, 3), (0, 0.2 * scale, scale), dtype))
+    np.testing.assert_allclose(read(tmp_path)[0], np.full((1, 4, 6, 3), (1, 0.2, 0)), atol=0.01)
+
+
+def test_signed_colour_and_too_many_images_are_refused(tmp_path, monkeypatch):
+    for name in ("1.tif", "2.tif"):
+        cv2.imwrite(str(tmp_path / name), np.zeros((4, 6, 3), np.int16))
+    with pytest.raises(TodyError, match="not an image of a known kind"):
+        open_movie(tmp_path)
+    monkeypatch.setattr("tody.formats.image_folder._MAX_IMAGES", 1)
+    with pytest.raises(TodyError, match="over 1 images"):
+        open_movie(tmp_path)
 
 
 def test_a_tiff_stack_is_not_taken_for_one_frame(tmp_path):

@@ -15,7 +15,6 @@ from tody.analysis import file_kinds
 from tody.analysis.conversion import Conversion
 from tody.errors import TodyError
 from tody.formats.movies import open_movie
-from tody.formats.trx import read_trx
 
 
 def convert(source, target, *, force=False, **options):
@@ -117,8 +116,7 @@ def test_flytrax_tracks(tmp_path, version):
     records = [[10.5, 4.25, -1, 2, 1, 100.0, 33], [*[np.nan] * 5, 100.5, np.nan], [0] * 7]
     path = write_trx(tmp_path / "fly.TRX", version, records)
     path.write_bytes(path.read_bytes()[:-3])
-    crops = write(tmp_path / "fly.fmf", noise(2), fmf_version=1)
-    np.testing.assert_equal(read_trx(path).background, noise(1)[0])
+    crops = write(tmp_path / "fly.FMF", noise(2), fmf_version=1)
     facts = file_kinds.describe(path)
     assert (facts["rows"], facts["rows_with_position"], facts["crops"]) == (2, 1, str(crops))
     assert "middle of record 2" in convert(path, tmp_path / "fly.csv").warnings[0]
@@ -146,7 +144,7 @@ def test_flytrax_tracks(tmp_path, version):
 def test_other_files_named_trx_are_refused(tmp_path, content):
     (tmp_path / "a.trx").write_bytes(content)
     with pytest.raises(TodyError, match=r"a\.trx"):
-        read_trx(tmp_path / "a.trx")
+        file_kinds.describe(tmp_path / "a.trx")
 
 
 def test_the_examples_of_the_manual_run(tody, tmp_path, monkeypatch):

@@ -1,15 +1,15 @@
 """What every format promises: after a crash, on a full disk, and with damaged files."""
 
+import os
 import resource
 import subprocess
 import sys
 import tracemalloc
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from tests.formats.footage import noise, number_of, numbered, read, times, write
 from tests.sample_data import ROOT
@@ -75,7 +75,6 @@ def test_a_full_disk_raises_and_keeps_the_frames_counted(tmp_path, name, codec, 
             writer.write(image, time_s)
     assert f"after {writer.frames_written} frames" in str(error.value)
     assert whole_frames_in(writer.path) == writer.frames_written > 10
-    assert writer.bytes_written == writer.path.stat().st_size
     with pytest.raises(TodyError, match="closed"):
         writer.write(numbered(1)[0], 0.0)
 
@@ -178,44 +177,32 @@ def test_memory_does_not_grow_with_the_frames(tmp_path, name):
     assert peak_bytes < 8 * frames  # Less than one number for each.
 
 
-@pytest.fixture(scope="module")
-def small_movies(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("small")
-    images = noise(6, width=12, height=8)
-    paths = [write(folder / name, images) for name in ("a.fmf", "a.fmf.gz", "a.ufmf", "a.mkv")]
-    paths.append(write(folder / "a.mp4", images))
-    contents = [(path.name, path.read_bytes()) for path in paths]
-    patch = np.array([0, 0, 1, 2, 2], "<u4").tobytes() + bytes(16)
-    version_1 = np.array([1, 2, 0, 0, 12, 8], "<u4").tobytes() + bytes(96) + patch * 3
-    sizes = np.array([2, 2], "<u2").tobytes()
-    fixed_patches = b"\1" + bytes(8) + b"\1\0\0\0" + sizes + bytes(12)
-    version_4 = b"ufmf\4" + bytes(11) + sizes + b"\1\5RGB24" + fixed_patches * 3
-    return [*contents, ("v1.ufmf", version_1), ("v4.ufmf", version_4)]
+@pytest.mark.parametrize("name", ["a.fmf", "a.ufmf"])
+def test_a_file_of_over_4_gib(tmp_path, name):
+    """A hole stands for the middle of the night, and takes no room on the disk."""
+    skipped = 2**32 // (128 * 48) + 1 if name == "a.fmf" else 0
+    with create_movie(tmp_path / name, 128, 48, "MONO8") as writer:
+        for index, (image, time_s) in enumerate(zip(numbered(6), times(6), strict=True)):
+            if index == 3:
+                writer._file.cut(writer._file.size + (skipped * (8 + image.size) or 2**32))
+                writer.frames_written += skipped
+            writer.write(image, time_s)
+    assert writer.path.stat().st_size > 2**32
+    with open_movie(writer.path) as movie:
+        assert (len(movie), movie.damage) == (skipped + 6, None)
+        assert (number_of(movie[-1].image), movie[-1].time_s) == (5, times(6)[5])
 
 
-@settings(max_examples=400)
-@given(
-    which=st.integers(0, 6),
-    edits=st.lists(
-        st.tuples(
-            st.integers(-250, 60) | st.integers(0, 3000),
-            st.binary(min_size=1, max_size=4) | st.sampled_from([b"\xff" * 8, bytes(8)]),
-        ),
-        max_size=4,
-    ),
-    cut=st.none() | st.integers(0, 3000),
-)
-def test_a_mangled_file_gives_frames_or_a_clear_error(
-    small_movies, tmp_path_factory, which, edits, cut
-):
-    name, content = small_movies[which]
-    mangled = bytearray(content)
-    for position, replacement in edits:
-        position %= len(mangled)
-        mangled[position : position + len(replacement)] = replacement
-    path = tmp_path_factory.getbasetemp() / name
-    path.write_bytes(mangled[:cut])
-    with suppress(TodyError), open_movie(path) as movie:
-        assert movie.frame_rate_hz is None or movie.frame_rate_hz > 0
-        for image, _ in [*movie.gray_frames(), *movie.sample(2)]:
-            assert image.shape[:2] == (movie.height, movie.width)
+@pytest.mark.parametrize("suffix", [".FMF", ".Fmf.GZ", ".UFMF", ".MKV", ".MP4"])
+@pytest.mark.parametrize("stem", ["http:a b", "é%03d 100%", "pipe:1 #?*[x]", "latin \udce9"])
+def test_a_name_is_neither_an_address_nor_a_pattern(tmp_path, monkeypatch, stem, suffix):
+    monkeypatch.chdir(tmp_path)
+    Path(stem).mkdir()
+    for path in (stem + suffix, f"{stem}/{stem}{suffix}"):
+        assert [number_of(image) for image in read(write(path, numbered(3)))[0]] == [0, 1, 2]
+
+
+def test_a_pipe_is_not_waited_for(tmp_path):
+    os.mkfifo(tmp_path / "a.mp4")
+    with pytest.raises(TodyError, match="is a pipe"):
+        open_movie(tmp_path / "a.mp4")

@@ -59,6 +59,17 @@ def test_floats_out_of_range_saturate():
     assert to_gray(image, "MONO32f").tolist() == [[0, 12, 255, 0, 255]]
 
 
+@pytest.mark.parametrize("convert", [to_gray, to_rgb])
+def test_an_image_of_another_format_is_refused(convert):
+    for image, name in [
+        (noise(1, "RGB8")[0], "MONO8"),
+        (noise(1)[0], "RGB8"),
+        (noise(1)[0].astype(int), "MONO8"),
+    ]:
+        with pytest.raises(TodyError, match=f"is not {name}"):
+            convert(image, name)
+
+
 def test_an_unknown_format_names_the_known_ones():
     with pytest.raises(TodyError, match=r"'BGR8' is unknown.*RGB8"):
         pixel_layout("BGR8")

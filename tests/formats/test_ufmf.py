@@ -39,10 +39,10 @@ def build(path, chunks, *, version=4, coding=b"MONO8", fixed=None, loc="<i8", ki
     positions = 16 + len(rest) + np.cumsum([0, *map(len, chunks)])
 
     def table(start):
-        found = [
-            at for at, chunk in zip(positions, chunks, strict=False) if chunk.startswith(start)
-        ]
-        return {"loc": np.array(found, loc), "timestamp": np.zeros(len(found))}
+        found = [index for index, chunk in enumerate(chunks) if chunk.startswith(start)]
+        time_at = 1 if start == b"\1" else len(start) + 5
+        times_s = b"".join(chunks[index][time_at:][:8] for index in found)
+        return {"loc": positions[found].astype(loc), "timestamp": np.frombuffer(times_s)}
 
     keyframes = {"frame0": table(b"\0\6frame0"), "mean": table(b"\0\4mean")}
     index = encoded({"frame": table(b"\1"), "keyframe": keyframes})
@@ -114,13 +114,22 @@ def test_braids_colour_movies_count_pixels_and_have_a_gray_mean(tmp_path):
         struct.pack("<IIdII", 1, 10, 0, 2**31, 2**31),
         struct.pack("<IIdII", 1, 10, 0, 20_000, 20_000),
         b"ufmf" + struct.pack("<IQHHB", 3, 0, 65_535, 65_535, 5) + b"MONO8" + frame(0, [], 3),
+        b"ufmf" + struct.pack("<IQHHB", 3, 0, 20_000, 20_000, 5) + b"MONO8" + frame(0, [], 3),
         b"ufmf" + struct.pack("<IQHHB", 5, 0, 8, 8, 5) + b"MONO8",
     ],
 )
 def test_absurd_headers_are_refused(tmp_path, content):
     (tmp_path / "a.ufmf").write_bytes(content)
-    with pytest.raises(TodyError, match=r"limits|version|within its header"):
+    with pytest.raises(TodyError, match=r"limits|version|background|within its header"):
         open_movie(tmp_path / "a.ufmf")
+
+
+def test_a_changed_time_is_found_by_the_index(tmp_path):
+    path = write(tmp_path / "a.ufmf", noise(5))
+    path.write_bytes(path.read_bytes().replace(times(5)[3].tobytes(), times(9)[8].tobytes(), 1))
+    with open_movie(path) as movie:
+        list(movie)
+        assert movie.damage == "frame 3 and the index differ on its time"
 
 
 def test_still_and_departed_animals_are_reproduced_in_a_small_file(tmp_path):

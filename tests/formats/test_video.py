@@ -1,22 +1,23 @@
+import struct
+
 import av
 import cv2
 import numpy as np
 import pytest
 
-from tests.formats.footage import largest_error, noise, number_of, numbered, read, times, write
+from tests.formats.footage import (
+    foreign_video,
+    largest_error,
+    noise,
+    number_of,
+    numbered,
+    read,
+    times,
+    write,
+)
 from tody.errors import TodyError
 from tody.formats.movies import create_movie, open_movie
 from tody.formats.pixels import to_gray
-
-
-def foreign_video(path, codec, options=None, pix_fmt="yuv420p"):
-    with av.open(path, "w") as container:
-        stream = container.add_stream(codec, 25, options=options)
-        stream.width, stream.height, stream.pix_fmt, stream.gop_size = 128, 48, pix_fmt, 12
-        for image in numbered(60):
-            container.mux(stream.encode(av.VideoFrame.from_ndarray(image, "gray")))
-        container.mux(stream.encode())
-    return path
 
 
 @pytest.mark.parametrize(
@@ -128,6 +129,45 @@ def test_frames_lost_from_the_middle_of_matroska_are_reported(tmp_path):
     path.write_bytes(content)
     with open_movie(path) as movie:
         assert "frames are missing" in movie.damage
+
+
+@pytest.mark.parametrize("codec", ["ffv1", "h264"])
+def test_a_flipped_bit_in_a_time_or_a_lossless_picture_is_reported(tmp_path, codec):
+    path = write(tmp_path / "a.mkv", noise(6), codec=codec)
+    content = path.read_bytes()
+    time_position = content.index(times(6)[3].tobytes())
+    for position in [time_position + 4] + [time_position - 100] * (codec == "ffv1"):
+        flipped = bytearray(content)
+        flipped[position] ^= 16
+        path.write_bytes(flipped)
+        with open_movie(path) as movie:
+            assert "frame 3 is corrupt" in movie.damage
+
+
+def test_a_transport_stream_that_lost_any_one_of_its_first_packets(tmp_path):
+    path = foreign_video(tmp_path / "a.ts", "libx264")
+    content, damaged = path.read_bytes(), 0
+    for start in range(3 * 188, 14 * 188, 188):
+        path.write_bytes(content[:start] + content[start + 188 :])
+        with open_movie(path) as movie:
+            damaged += bool(movie.damage)
+            assert len(movie) > 40
+    assert damaged
+
+
+def test_mp4_that_claims_millions_of_frames_is_refused_unread(tmp_path):
+    content = bytearray(write(tmp_path / "a.mp4", numbered(6)).read_bytes())
+    struct.pack_into(">II", content, content.index(b"stsz") + 8, 1, 40_000_000)
+    (tmp_path / "a.mp4").write_bytes(content)
+    with pytest.raises(TodyError, match="claims 40,000,000 frames"):
+        open_movie(tmp_path / "a.mp4")
+
+
+@pytest.mark.parametrize("name", ["a.mp4", "a.mkv", "a.h264"])
+def test_the_limit_on_frames(tmp_path, monkeypatch, name):
+    monkeypatch.setattr("tody.formats.video_limits.MAX_VIDEO_FRAMES", 59)
+    with pytest.raises(TodyError, match="over 59 frames"):
+        open_movie(foreign_video(tmp_path / name, "libx264"))
 
 
 def test_a_playlist_cannot_make_it_read_another_file(tmp_path):

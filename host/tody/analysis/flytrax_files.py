@@ -9,22 +9,24 @@ import numpy as np
 from tody.analysis.conversion import Conversion, Converted
 from tody.analysis.movie_files import describe_times
 from tody.errors import TodyError
-from tody.formats.trx import read_trx
-
-_MEASURES = ("x_px", "y_px", "orientation_rad", "area_px", "crop_x_px", "crop_y_px")
+from tody.formats.trx import COLUMNS, FlyTraxTrack
 
 
 def describe(path: Path) -> dict[str, object]:
-    track = read_trx(path)
-    height, width = track.background.shape
-    ends_s = track.time_s[[0, -1]].tolist() if len(track.time_s) else [math.nan, math.nan]
+    track = FlyTraxTrack(path)
+    found = 0
+    ends_s: list[float] = []
+    for rows in track.chunks():
+        time_s, x_px = rows.T[:2]
+        found += int(np.isfinite(x_px).sum())
+        ends_s = [ends_s[0] if ends_s else float(time_s[0]), float(time_s[-1])]
     return {
         "format": f"FlyTrax v{track.version}",
-        "rows": len(track.time_s),
-        "rows_with_position": int(np.isfinite(track.x_px).sum()),
-        "width": width,
-        "height": height,
-        **describe_times(*ends_s),
+        "rows": track.records,
+        "rows_with_position": found,
+        "width": track.width,
+        "height": track.height,
+        **describe_times(*ends_s or (math.nan, math.nan)),
         "crops": track.crops_path and str(track.crops_path),
         "damage": track.damage,
     }
@@ -33,13 +35,12 @@ def describe(path: Path) -> dict[str, object]:
 def convert(job: Conversion) -> Converted:
     if job.target.suffix.lower() != ".csv":
         raise TodyError(f"A FlyTrax track converts to .csv, not to {job.target.name}.")
-    track = read_trx(job.source)
-    columns = [getattr(track, name) for name in _MEASURES]
+    track = FlyTraxTrack(job.source)
     with job.target.open("w", newline="") as file:
         table = csv.writer(file, lineterminator="\n")
-        table.writerow(("frame", "time_s", "id", *_MEASURES))
-        for frame, values in enumerate(zip(track.time_s, *columns, strict=True)):
-            time_s, *measures = ("" if math.isnan(value) else float(value) for value in values)
+        table.writerow(("frame", "time_s", "id", *COLUMNS[1:]))
+        for frame, values in enumerate(row for rows in track.chunks() for row in rows.tolist()):
+            time_s, *measures = ("" if math.isnan(value) else value for value in values)
             table.writerow((frame, time_s, 0, *measures))
     warnings = [f"{job.source}: {track.damage}."] if track.damage else []
-    return Converted(f"{len(track.time_s)} rows", warnings)
+    return Converted(f"{track.records} rows", warnings)

@@ -39,6 +39,8 @@ def _discover(sdk: Any) -> dict[str, FoundCamera]:
 
 
 class AravisCamera(GenICamera):
+    load_sdk = staticmethod(_load_sdk)
+
     @classmethod
     def find(cls) -> list[FoundCamera]:
         return list(_discover(_load_sdk()[0]).values())

@@ -5,6 +5,7 @@ from importlib.metadata import EntryPoint, entry_points
 from typing import NamedTuple
 
 from tody.cameras.camera import Camera, FoundCamera
+from tody.cameras.genicam import GenICamera
 from tody.cameras.settings import CameraSettings
 from tody.errors import TodyError
 
@@ -14,6 +15,7 @@ _HARDWARE = {
     "pylon": "tody.cameras.pylon:PylonCamera",
     "opencv": "tody.cameras.opencv:OpenCvCamera",
 }
+_OTHER_NAMES = {"basler": "pylon", "gige": "aravis", "usb3": "aravis", "webcam": "opencv"}
 _MOVIE = EntryPoint("movie", "tody.cameras.movie:MovieCamera", ENTRY_POINT_GROUP)
 
 
@@ -32,6 +34,12 @@ def open_camera(settings: CameraSettings) -> Camera:
         raise TodyError("A synthetic camera is opened by tody.simulation.camera.SyntheticCamera.")
     camera: Camera = _load(settings.backend)(settings)  # type: ignore[call-arg]
     return camera
+
+
+def check_backend(name: str) -> None:
+    """Raise TodyError if it is unknown or its SDK is missing. No camera is looked for."""
+    if name != "synthetic" and issubclass(backend := _load(name), GenICamera):
+        backend.load_sdk()
 
 
 def list_cameras(backends: list[str] | None = None) -> list[BackendReport]:
@@ -56,8 +64,9 @@ def _load(name: str) -> type[Camera]:
     points = _installed() | {"movie": _MOVIE}
     if name not in points:
         names = [*points, "synthetic"]
-        nearest = difflib.get_close_matches(name, names, n=1)
-        advice = f"Did you mean {nearest[0]!r}?" if nearest else f"Use one of: {', '.join(names)}."
+        close = difflib.get_close_matches(name, [*names, *_OTHER_NAMES], n=1)
+        meant = close and _OTHER_NAMES.get(close[0], close[0])
+        advice = f"Did you mean {meant!r}?" if meant else f"Use one of: {', '.join(names)}."
         raise TodyError(f"There is no camera backend {name!r}. {advice}")
     try:
         backend = points[name].load()

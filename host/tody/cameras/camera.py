@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, asdict, astuple, dataclass, replace
-from typing import Any, NamedTuple, Self
+from dataclasses import KW_ONLY, dataclass
+from typing import NamedTuple, Self
 
 from tody.errors import TodyError
 from tody.formats.pixels import Image, pixel_layout
@@ -32,9 +32,6 @@ class Frame:
     """The start or the end of the exposure, on the camera's own clock."""
     complete: bool = True
     """False if part of it was lost on the way. The image then means nothing."""
-
-    def __getitem__(self, part: slice) -> Any:
-        return (self.image, self.pixel_format, self.arrival_host_ns)[part]
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,15 +65,6 @@ class CameraInfo:
     def __post_init__(self) -> None:
         if self.software_trigger:
             object.__setattr__(self, "wired", False)
-
-    def __getitem__(self, part: slice) -> Any:
-        return astuple(self)[part]
-
-    def _asdict(self) -> dict[str, Any]:
-        return asdict(self)
-
-    def _replace(self, **changes: Any) -> "CameraInfo":
-        return replace(self, **changes)
 
 
 class FoundCamera(NamedTuple):

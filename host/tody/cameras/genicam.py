@@ -6,6 +6,7 @@ import time
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from typing import Any
 
 import numpy as np
 
@@ -40,6 +41,11 @@ class GenICamera(Camera):
     """Sets a camera up through its features. A subclass supplies the calls of one SDK."""
 
     _sdk_error: type[Exception]
+
+    @staticmethod
+    @abstractmethod
+    def load_sdk() -> tuple[Any, Any]:
+        """Import it, or raise TodyError that says what to install."""
 
     @abstractmethod
     def _has(self, feature: str) -> bool: ...

@@ -25,6 +25,7 @@ from tody.cameras.camera import (
 from tody.cameras.settings import CameraSettings
 from tody.cameras.virtual import checked_region
 from tody.errors import TodyError
+from tody.formats.paths import check_input
 from tody.formats.pixels import Image
 
 VIDEO_DEVICES = Path("/sys/class/video4linux")
@@ -57,8 +58,8 @@ def _locate(settings: CameraSettings) -> tuple[Any, FoundCamera]:
         return settings.url, FoundCamera(without_secrets, "stream")
     if settings.path is not None:
         # OpenCV would take other names for addresses, patterns of images or GStreamer pipelines.
-        if not settings.path.exists():
-            raise TodyError(f"{settings.path} does not exist. Check the path.")
+        if not settings.path.is_char_device():
+            check_input(settings.path)
         scheme = b"file:" if settings.path.is_file() else b""
         source = scheme + os.fsencode(settings.path.absolute())
         return source, FoundCamera(str(settings.path), "video")

@@ -27,6 +27,8 @@ def _identify(device: Any) -> FoundCamera:
 
 
 class PylonCamera(GenICamera):
+    load_sdk = staticmethod(_load_sdk)
+
     @classmethod
     def find(cls) -> list[FoundCamera]:
         return list(map(_identify, _load_sdk()[0].TlFactory.GetInstance().EnumerateDevices()))

@@ -1,6 +1,7 @@
 """FlyMovieFormat, versions 1 and 3: a header, then a time and the raw pixels of each frame."""
 
 import struct
+from bisect import bisect_left
 from pathlib import Path
 
 from tody.errors import TodyError
@@ -36,7 +37,17 @@ class FmfMovie(Movie):
             self._damage = f"cut short in the middle of frame {self._frames}"
         elif not claimed_frames and self._frames:
             self._damage = NEVER_CLOSED
+        if not claimed_frames and not isinstance(file, GzipInputFile):
+            self._drop_zeroed_end()
         self._damage = gzip_damage or self._damage
+
+    def _drop_zeroed_end(self) -> None:
+        """After a power cut a file may end in zeros, which would read as black frames at time 0."""
+        frames = self._frames
+        if frames > 1 and self._read_time_s(0) > 0 and self._read_time_s(frames - 1) == 0:
+            first_zeroed = bisect_left(range(frames), True, key=lambda i: self._read_time_s(i) == 0)
+            self._frames = first_zeroed - 1  # The zeros begin somewhere in the frame before.
+            self._damage = f"never closed, and blank after {self._frames} frames"
 
     def _read_coding(self) -> int:
         version: int = self._file.unpack("<I")[0]
@@ -91,15 +102,15 @@ class FmfWriter(MovieWriter):
     ) -> None:
         super().__init__(path, width, height, pixel_format)
         if version == 3:
-            coding = self.pixel_format.encode()
+            coding = self._layout.name.encode()
             header = struct.pack(
                 f"<II{len(coding)}sI", 3, len(coding), coding, self._layout.bits_per_pixel
             )
         elif version != 1:
             raise TodyError(f"There is no FMF version {version}. Use 1 or 3.")
-        elif self.pixel_format != "MONO8":
+        elif self._layout.name != "MONO8":
             raise TodyError(
-                f"FMF v1 holds only MONO8, not {self.pixel_format}. "
+                f"FMF v1 holds only MONO8, not {self._layout.name}. "
                 "Use version 3, or the pixel format MONO8."
             )
         else:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from tody.formats.experiment import CLOCK_READING, Floats
+from tody.formats.experiment import CLOCK_READING, MAX_INTEGER, Floats
 from tody.formats.sorting import Rows, join, positions, starts_of
 
 Frames = NDArray[np.int64]
@@ -21,6 +21,7 @@ def times_of_frames(detections: Rows) -> tuple[Frames, Floats]:
     starts = starts_of(frames)
     if not len(starts):
         return frames, time_s
+    time_s = np.where(np.isfinite(time_s), time_s, np.nan)
     known = np.add.reduceat(np.isfinite(time_s), starts, dtype=np.intp)
     return frames[starts], time_s[np.lexsort((time_s, frames))][starts + (known - 1).clip(0) // 2]
 
@@ -28,8 +29,10 @@ def times_of_frames(detections: Rows) -> tuple[Frames, Floats]:
 def fit_frame_clock(chunks: Iterable[Rows]) -> FrameClock | None:
     """From frame numbers to Unix times, by the trigger device's answers."""
     readings = join(chunks, CLOCK_READING)
+    for column in ("frame", "start_s", "stop_s"):  # Other values would overflow, or are NaN.
+        readings = readings[np.abs(readings[column]) < MAX_INTEGER]
     delay_s = readings["stop_s"] - readings["start_s"]
-    usable = np.isfinite(readings["frame"]) & np.isfinite(delay_s) & (delay_s >= 0)
+    usable = delay_s >= 0
     if not usable.any():
         return None
     readings = readings[usable & (delay_s <= 2 * np.median(delay_s[usable]) + 1e-4)]
@@ -41,7 +44,10 @@ def fit_frame_clock(chunks: Iterable[Rows]) -> FrameClock | None:
     time_s, half = time_s[longest][first], len(frames) // 2
     if not half:
         return None
-    period_s = np.median((time_s[half:] - time_s[:-half]) / (frames[half:] - frames[:-half]))
+    with np.errstate(over="ignore", invalid="ignore"):
+        period_s = np.median((time_s[half:] - time_s[:-half]) / (frames[half:] - frames[:-half]))
+    if not 0 < period_s < MAX_INTEGER:
+        return None
     groups = np.array_split(np.arange(len(frames)), max(1, len(frames) // _READINGS_A_KNOT))
     knots = [np.median(frames[group]) for group in groups]
     offsets_s = [np.median(time_s[group] - period_s * frames[group]) for group in groups]

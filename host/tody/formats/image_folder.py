@@ -3,23 +3,17 @@
 import math
 import os
 import re
+from itertools import islice
 from pathlib import Path
 
-import cv2
-import numpy as np
-
 from tody.errors import TodyError
-from tody.formats.movie_base import MAX_FRAME_BYTES, Movie, MovieFrame, checked_layout
-from tody.formats.pixels import Image, pixel_layout
+from tody.formats.image_files import decode_image
+from tody.formats.movie_base import MAX_FRAME_BYTES, Movie, MovieFrame
+from tody.formats.paths import folded
+from tody.formats.pixels import Image
 
 IMAGE_SUFFIXES = (".bmp", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff", ".webp")
-_PIXEL_FORMATS = {
-    ("uint8", 2): "MONO8",
-    ("uint16", 2): "MONO16",
-    ("float32", 2): "MONO32f",
-    ("uint8", 3): "RGB8",
-    ("float32", 3): "RGB32f",
-}
+_MAX_IMAGES = 2_000_000
 
 
 class ImageFolderMovie(Movie):
@@ -29,50 +23,36 @@ class ImageFolderMovie(Movie):
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._names = sorted(
-            (
-                file.name
-                for file in path.iterdir()
-                # macOS leaves a hidden ._NAME.png beside each image on a foreign disk.
-                if file.suffix.lower() in IMAGE_SUFFIXES and not file.name.startswith(".")
-            ),
-            key=_natural_key,
-        )
+        with os.scandir(path) as entries:
+            # macOS leaves a hidden ._NAME.png beside each image on a foreign disk.
+            shown = (entry.name for entry in entries if not entry.name.startswith("."))
+            images = (name for name in shown if name.lower().endswith(IMAGE_SUFFIXES))
+            self._names = list(islice(images, _MAX_IMAGES + 1))
         if not self._names:
             raise TodyError(f"It holds no images ({', '.join(IMAGE_SUFFIXES)}). Check the path.")
-        image = self._load(0)
-        first = path / self._names[0]
-        if first.suffix.lower().startswith(".tif") and cv2.imcount(os.fsencode(first)) > 1:  # type: ignore[arg-type]
-            raise TodyError(f"{first.name} is a stack of images. Save it as an image sequence.")
+        if len(self) > _MAX_IMAGES:
+            raise TodyError(f"It holds over {_MAX_IMAGES:,} images. Split it into several folders.")
+        self._names.sort(key=_natural_key)
+        image, self.pixel_format = self._load(0)
         self.height, self.width = image.shape[:2]
-        self.pixel_format = _PIXEL_FORMATS[image.dtype.name, image.ndim]
-        self._shape = checked_layout(self.width, self.height, self.pixel_format).shape(
-            self.width, self.height
-        )
 
     def __len__(self) -> int:
         return len(self._names)
 
-    def _load(self, index: int) -> Image:
+    def _load(self, index: int) -> tuple[Image, str]:
         file = self.path / self._names[index]
-        image = None
-        if file.is_file() and 0 < file.stat().st_size <= MAX_FRAME_BYTES:
-            try:
-                flags = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR | cv2.IMREAD_IGNORE_ORIENTATION
-                image = cv2.imdecode(np.fromfile(file, np.uint8), flags)
-            except cv2.error:
-                image = None
-        if image is not None and image.ndim == 3:
-            image = cv2.cvtColor(image, cv2.COLOR_BGR2RGB)
-            if image.dtype == np.uint16:
-                image = image.astype(np.float32) / 65535
-        if image is None or (image.dtype.name, image.ndim) not in _PIXEL_FORMATS:
-            raise self._unreadable(index, f"{file.name} is not an image of a known kind")
-        return image
+        try:
+            if not file.is_file() or file.stat().st_size > MAX_FRAME_BYTES:
+                raise TodyError(
+                    f"It is not a file of up to {MAX_FRAME_BYTES >> 20} MiB. Remove it."
+                )
+            return decode_image(file.read_bytes())
+        except TodyError as error:
+            raise TodyError(f"Cannot read {file}. {error}") from error
 
     def _read(self, index: int) -> MovieFrame:
-        image = self._load(index)
-        if image.shape != self._shape or image.dtype != pixel_layout(self.pixel_format).dtype:
+        image, pixel_format = self._load(index)
+        if (*image.shape[:2], pixel_format) != (self.height, self.width, self.pixel_format):
             raise TodyError(
                 f"{self.path / self._names[index]} differs from {self._names[0]} in size or "
                 "pixel format. Keep only the frames of one movie in the folder."
@@ -86,6 +66,11 @@ class ImageFolderMovie(Movie):
         """No file stays open between frames."""
 
 
-def _natural_key(name: str) -> tuple[list[str | int], str]:
-    parts = re.split(r"([0-9]+)", Path(name).stem.casefold())
-    return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
+def _natural_key(name: str) -> str:
+    """Each number is led by its length, so that text order is the order of numbers."""
+
+    def sortable(number: re.Match[str]) -> str:
+        digits = number[0].lstrip("0")
+        return f"\1{len(digits):03}{digits}"
+
+    return re.sub("[0-9]+", sortable, folded(name.rpartition(".")[0])) + "\0" + name

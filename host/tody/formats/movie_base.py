@@ -12,6 +12,7 @@ import numpy as np
 
 from tody.errors import TodyError
 from tody.formats.binary import OutputFile
+from tody.formats.paths import check_input
 from tody.formats.pixels import Image, PixelLayout, pixel_layout, to_gray
 
 MAX_SIDE_PX = 65_535  # UFMF stores sizes in 16 bits.
@@ -24,7 +25,9 @@ class MovieFrame(NamedTuple):
     """An image, which is the receiver's to keep, and its time as stored: NaN if it has none."""
 
     image: Image
+    """The pixels, in the movie's pixel format unless gray was asked for."""
     time_s: float
+    """In seconds: a Unix time, or from a start of the movie's own."""
 
 
 def checked_layout(width: int, height: int, pixel_format: str) -> PixelLayout:
@@ -46,9 +49,12 @@ def checked_layout(width: int, height: int, pixel_format: str) -> PixelLayout:
 @contextmanager
 def opening(path: Path) -> Iterator[None]:
     """Turn what goes wrong in a header into one message that names the file."""
+    check_input(path)
     try:
         yield
     except TodyError as error:
+        if str(error).startswith(f"Cannot read {path}"):
+            raise
         raise TodyError(f"Cannot open {path}. {error}") from error
     except EOFError:
         raise TodyError(f"{path} ends within its header. Use an undamaged copy.") from None
@@ -57,13 +63,21 @@ def opening(path: Path) -> Iterator[None]:
 
 
 class Movie(ABC):
-    """A sequence of frames that are read from disk when asked for. Use it from one thread."""
+    """A sequence of frames that are read from disk when asked for. Use it from one thread.
+
+    `len(movie)`, `movie[index]` and iteration work as on a list of (image, time_s), without slices.
+    """
 
     path: Path
+    """The file or the folder."""
     format: str
+    """In words, such as "FMF v3"."""
     width: int
+    """In pixels. A movie without frames may have 0."""
     height: int
+    """In pixels. A movie without frames may have 0."""
     pixel_format: str
+    """Such as "MONO8": what to_gray() and to_rgb() need to know."""
     _damage: str | None = None
 
     @abstractmethod
@@ -76,11 +90,12 @@ class Movie(ABC):
     def _read_time_s(self, index: int) -> float: ...
 
     @abstractmethod
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Let go of the file. `with` does so too."""
 
     @property
     def damage(self) -> str | None:
-        """What is wrong with the file, such as a last frame that is cut off."""
+        """What is wrong with the file, such as a cut end, or None. Reading may find more."""
         return self._damage
 
     @property
@@ -149,15 +164,15 @@ class MovieWriter(ABC):
     """
 
     fidelity = "lossless"
+    """In words, how closely the file keeps the pixels."""
     _file: OutputFile
 
     def __init__(self, path: Path, width: int, height: int, pixel_format: str) -> None:
         self._layout = checked_layout(width, height, pixel_format)
         self._shape = self._layout.shape(width, height)
+        self._width, self._height = width, height
         self.path = path
-        self.width = width
-        self.height = height
-        self.pixel_format = self._layout.name
+        """The new file."""
         self.frames_written = 0
         """Frames that are whole in the file, and would outlive this process."""
         self.times_changed = 0
@@ -171,17 +186,13 @@ class MovieWriter(ABC):
     def _finish(self) -> None:
         """Write what the format puts last. Also called after a failure, to save what it can."""
 
-    @property
-    def bytes_written(self) -> int:
-        return self._file.size
-
     def write(self, image: Image, time_s: float = math.nan) -> None:
         """Add a frame. The image is not used after the call returns."""
         if self._closed:
             raise TodyError(f"{self.path} is closed and takes no more frames.")
         if image.shape != self._shape or image.dtype != self._layout.dtype:
             raise TodyError(
-                f"{self.path} takes {self.pixel_format} images of shape {self._shape}, "
+                f"{self.path} takes {self._layout.name} images of shape {self._shape}, "
                 f"not {image.dtype} of shape {image.shape}."
             )
         try:
@@ -198,6 +209,7 @@ class MovieWriter(ABC):
                 raise self._failure(error) from error
 
     def close(self) -> None:
+        """Complete the file. `with` does so too."""
         if self._closed:
             return
         try:

@@ -9,7 +9,6 @@ from tody.errors import TodyError
 from tody.formats.binary import InputFile
 from tody.formats.fmf import FmfMovie, FmfWriter, GzipFmfWriter
 from tody.formats.gzip_file import GzipInputFile
-from tody.formats.image_folder import ImageFolderMovie
 from tody.formats.movie_base import Movie, MovieFrame, MovieWriter, opening
 from tody.formats.ufmf import UfmfMovie
 from tody.formats.ufmf_v1 import V1_START, UfmfV1Movie
@@ -25,13 +24,15 @@ def movie_suffix(path: Path) -> str:
 
 
 def open_movie(path: str | os.PathLike[str]) -> Movie:
-    """Open FMF, gzipped FMF, UFMF, compressed video or a folder of images."""
+    """Open FMF, gzipped FMF, UFMF, compressed video or a folder of images, or raise TodyError."""
     path = Path(path)
     with opening(path), ExitStack() as on_failure:
         if path.is_dir():
+            from tody.formats.image_folder import ImageFolderMovie
+
             return ImageFolderMovie(path)
         if not path.stat().st_size:
-            raise TodyError("It is empty.")
+            raise TodyError("It is empty. Use an undamaged copy.")
         suffix = movie_suffix(path)
         if suffix not in (".fmf", ".fmf.gz", ".ufmf"):
             from tody.formats.video import open_video
@@ -61,6 +62,7 @@ def create_movie(
 ) -> MovieWriter:
     """Start a new movie, or raise TodyError and leave no file. Nothing is ever overwritten.
 
+    `frame_rate_hz` is the pace at which video players show frames that have no time.
     `codec` is "ffv1" (the default) or "h264" for `.mkv`; `.mp4` is always H.264.
     `fmf_version` is 3 (the default) or 1.
     `tolerance` is the largest error, in gray levels, that `.ufmf` may make in any pixel.

@@ -78,7 +78,7 @@ def pixel_layout(pixel_format: str) -> PixelLayout:
 
 
 def to_gray(image: Image, pixel_format: str) -> Image:
-    """Return brightness as 2-D uint8, or uint16 for 16-bit data. Mono images are not copied."""
+    """Return brightness as 2-D uint8, or uint16 for 16-bit data. Integer gray is not copied."""
     layout = pixel_layout(pixel_format)
     image = _to_integers(image, layout)
     if layout.mosaic:
@@ -91,7 +91,7 @@ def to_gray(image: Image, pixel_format: str) -> Image:
 
 
 def to_rgb(image: Image, pixel_format: str) -> Image:
-    """Return (height, width, 3) uint8. 16-bit data gives its upper 8 bits."""
+    """Return (height, width, 3) uint8. 16-bit data gives its upper 8 bits. RGB8 is not copied."""
     layout = pixel_layout(pixel_format)
     image = _to_integers(image, layout)
     if image.dtype.itemsize == 2:
@@ -117,6 +117,12 @@ def stretch_luma(luma: Image) -> Image:
 
 
 def _to_integers(image: Image, layout: PixelLayout) -> Image:
+    samples = () if layout.channels == 1 else (layout.channels,)
+    if image.dtype.char not in "BHfd" or image.ndim < 2 or image.shape[2:] != samples:
+        raise TodyError(
+            f"An image of {image.dtype} and shape {image.shape} is not {layout.name}. "
+            "Give the pixel format of its movie or its frame."
+        )
     if image.dtype.kind != "f":
         return image
     # One fixed scale for all frames: Motmot's float gray spans 0 to 255, its float colour 0 to 1.

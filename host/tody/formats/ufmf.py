@@ -23,6 +23,8 @@ from tody.formats.ufmf_chunks import (
 _HEADERS = {2: "<IHH", 3: "<QHH", 4: "<QHHB"}
 _TRIAL_CHUNKS = 16
 _WHITE = 255
+# Without a background, nothing in the file bears out the size that its header claims.
+_MAX_WHITE_BYTES = 1 << 24
 
 
 def background_index(times_s: Image, time_s: float) -> int | None:
@@ -71,6 +73,9 @@ class UfmfMovie(Movie):
         self.width, self.height = row_bytes // channels, sized.rows if sized else max_height
         try:
             checked_layout(self.width, self.height, self.pixel_format)
+            unbacked = not sized and len(self) and row_bytes * self.height > _MAX_WHITE_BYTES
+            if unbacked or row_bytes % channels:
+                raise TodyError("Its background is missing or damaged. Use an undamaged copy.")
         except TodyError:
             self.close()
             raise
@@ -100,6 +105,8 @@ class UfmfMovie(Movie):
         if (keyframe.rows, keyframe.row_values) != (first.rows, first.row_values):
             raise BadChunkError
         if keyframe.name == b"mean":
+            if self._mean_positions and keyframe.position <= self._mean_positions[-1]:
+                raise BadChunkError
             self._mean_times_s.append(keyframe.time_s)
             self._mean_positions.append(keyframe.position)
 
@@ -144,11 +151,15 @@ class UfmfMovie(Movie):
         return len(self._positions)
 
     def _read_time_s(self, index: int) -> float:
+        positions = self._positions
         try:
-            self._file.position = self._positions[index]
-            return self._chunks.frame_header()[0]
+            self._file.position = positions[index]
+            time_s = self._chunks.frame_header()[0]
+            if isinstance(positions, IndexedPositions) and not positions.has_time(index, time_s):
+                self._damage = self._damage or f"frame {index} and the index differ on its time"
         except (BadChunkError, EOFError):
             raise self._unreadable(index, "the index points to no frame") from None
+        return time_s
 
     def _read(self, index: int) -> MovieFrame:
         try:

@@ -1,5 +1,6 @@
 """The chunks and the index of UFMF versions 2 to 4."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ MAGIC = b"ufmf"
 KEYFRAME_CHUNK, FRAME_CHUNK, INDEX_CHUNK = 0, 1, 2
 _KEYFRAME_TYPES = {b"B": "u1", b"f": "<f4", b"d": "<f8"}
 _INDEX_DEPTH = 3
+_MAX_OVERLAP = 4  # How many times over the patches of one frame may cover it.
 
 
 class BadChunkError(Exception):
@@ -81,6 +83,8 @@ class ChunkReader(NamedTuple):
             paste(self.file, canvas, x * self.column_bytes, y, width * self.column_bytes, height)
 
     def _paste_fixed(self, count: int, canvas: Image, width: int, height: int) -> None:
+        if count * max(1, width * height) > _MAX_OVERLAP * canvas.size:
+            raise BadChunkError
         xs, ys = np.frombuffer(self.file.read(4 * count), "<u2").reshape(2, count).astype(np.intp)
         shape = (self.column_bytes, height, width, count)
         pixels = np.frombuffer(self.file.read(int(np.prod(shape))), np.uint8).reshape(shape)
@@ -107,7 +111,7 @@ class ChunkReader(NamedTuple):
 
 def paste(file: InputFile, canvas: Image, x: int, y: int, width: int, height: int) -> None:
     """Read one patch onto the canvas. It may hang over the edge, but must begin inside."""
-    if x > canvas.shape[1] or y > canvas.shape[0]:
+    if x > canvas.shape[1] or y > canvas.shape[0] or width * height > _MAX_OVERLAP * canvas.size:
         raise BadChunkError
     patch = np.frombuffer(file.read(width * height), np.uint8).reshape(height, width)
     target = canvas[y : y + height, x : x + width]
@@ -131,13 +135,14 @@ def read_index(file: InputFile, depth: int = 0) -> Any:
 
 
 class IndexedPositions:
-    """The `loc` column of one table of the index."""
+    """One table of the index, as its `loc` column."""
 
     def __init__(self, file: InputFile, table: Any) -> None:
         self._file = file
         match table:
             case {b"loc": StoredArray() as positions, b"timestamp": StoredArray() as times}:
                 self._start, self._count = positions.position, times.size // 8
+                self._times_start = times.position
                 # The type letter cannot tell: `l` is 4 or 8 bytes, by the writer's computer.
                 if positions.size not in (4 * self._count, 8 * self._count):
                     raise BadChunkError
@@ -153,3 +158,8 @@ class IndexedPositions:
     def __getitem__(self, index: int) -> int:
         self._file.position = self._start + index * self._width
         return int.from_bytes(self._file.read(self._width), "little")
+
+    def has_time(self, index: int, time_s: float) -> bool:
+        self._file.position = self._times_start + index * 8
+        (listed_s,) = self._file.unpack("<d")
+        return listed_s == time_s or (math.isnan(listed_s) and math.isnan(time_s))

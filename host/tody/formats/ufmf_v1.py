@@ -8,12 +8,14 @@ from tody.errors import TodyError
 from tody.formats.binary import InputFile, Spool
 from tody.formats.fmf import FmfMovie
 from tody.formats.movie_base import Movie, MovieFrame, checked_layout
+from tody.formats.paths import as_saved
 from tody.formats.pixels import Image
 from tody.formats.ufmf import background_index, truncate_to_bytes
 from tody.formats.ufmf_chunks import BadChunkError, paste
 
 V1_START = (1).to_bytes(4, "little")
 _SNAPSHOT_BYTES = 1 << 24
+_MAX_SNAPSHOTS = 64
 
 
 class UfmfV1Movie(Movie):
@@ -43,11 +45,12 @@ class UfmfV1Movie(Movie):
             self._damage = f"cut short or unreadable after {len(self)} frames"
         # Canvases from before some frames, so that a jump back need not repaint from the start.
         self._snapshots = {0: self._first_image}
-        self._snapshot_step = 1 + len(self) // max(1, _SNAPSHOT_BYTES // frame_bytes)
+        snapshots = min(_MAX_SNAPSHOTS, max(1, _SNAPSHOT_BYTES // frame_bytes))
+        self._snapshot_step = 1 + len(self) // snapshots
         self._canvas, self._frames_painted = self._first_image.copy(), 0
 
     def _open_means(self) -> FmfMovie | None:
-        path = self.path.with_name(f"{self.path.stem}_mean.fmf")
+        path = as_saved(self.path.with_name(f"{self.path.stem}_mean.fmf"))
         if not path.is_file():
             return None
         file = InputFile(path)

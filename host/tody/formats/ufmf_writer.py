@@ -57,15 +57,15 @@ class UfmfWriter(MovieWriter):
         self, path: Path, width: int, height: int, pixel_format: str, *, tolerance: int | None
     ) -> None:
         super().__init__(path, width, height, pixel_format)
-        self.tolerance = DEFAULT_TOLERANCE if tolerance is None else tolerance
-        if not 0 <= self.tolerance <= 255:
+        self._tolerance = DEFAULT_TOLERANCE if tolerance is None else tolerance
+        if not 0 <= self._tolerance <= 255:
             raise TodyError(f"The tolerance must be 0 to 255 gray levels, not {tolerance}.")
-        self.fidelity = f"every pixel within {self.tolerance} gray levels"
+        self.fidelity = f"every pixel within {self._tolerance} gray levels"
         # Motmot reads colour images as rows of bytes, and counts their widths so.
         row_bytes = width * self._layout.channels
         if self._layout.dtype != np.uint8 or self._layout.bits_per_pixel % 8:
             raise TodyError(
-                f"UFMF cannot hold {self.pixel_format}. Use FMF, or the pixel format MONO8."
+                f"UFMF cannot hold {self._layout.name}. Use FMF, or the pixel format MONO8."
             )
         if row_bytes > MAX_SIDE_PX:
             raise TodyError(f"UFMF cannot hold rows of over {MAX_SIDE_PX} bytes. Use FMF.")
@@ -80,7 +80,7 @@ class UfmfWriter(MovieWriter):
         self._intact = True
         self._frames = _IndexTable(path.parent)
         self._keyframes = {name: _IndexTable(path.parent) for name in (b"frame0", b"mean")}
-        coding = self.pixel_format.encode()
+        coding = self._layout.name.encode()
         self._file = OutputFile(
             path, MAGIC, struct.pack("<IQHHB", 3, 0, row_bytes, height, len(coding)), coding
         )
@@ -95,7 +95,7 @@ class UfmfWriter(MovieWriter):
         # Readers choose the background by time, which fails for a time before the current one's.
         only_background = len(self._keyframes[b"mean"].positions) == 1
         if time_s >= self._stored_time_s or (only_background and math.isnan(time_s)):
-            size = pack_patches(image, self._stored, self.tolerance, self._patches)
+            size = pack_patches(image, self._stored, self._tolerance, self._patches)
         else:
             size = pack_whole(image, self._patches)
         _FRAME_START.pack_into(self._chunk.data, 0, FRAME_CHUNK, time_s)
@@ -114,9 +114,9 @@ class UfmfWriter(MovieWriter):
 
     def _update_background(self, image: Image, time_s: float) -> None:
         """Store the learned background once going without it has cost as much as it does."""
-        learn_background(image, self.tolerance, self._mean, self._streaks, self._learned)
-        size_now = pack_patches(image, self._stored, self.tolerance, self._patches)
-        size_learned = pack_patches(image, self._learned, self.tolerance, self._patches)
+        learn_background(image, self._tolerance, self._mean, self._streaks, self._learned)
+        size_now = pack_patches(image, self._stored, self._tolerance, self._patches)
+        size_learned = pack_patches(image, self._learned, self._tolerance, self._patches)
         saving = (size_now - size_learned) * _FRAMES_PER_UPDATE
         self._wasted_bytes = max(0, self._wasted_bytes + saving)
         # A background must be later than every frame so far, or readers would apply it to them.

@@ -16,6 +16,7 @@ from av.video.reformatter import ColorRange, VideoReformatter
 from tody.errors import TodyError
 from tody.formats.movie_base import MAX_FRAME_BYTES, NEVER_CLOSED, Movie, MovieFrame, checked_layout
 from tody.formats.pixels import Image, pixel_layout, stretch_luma
+from tody.formats.video_limits import check_frame_count, check_mp4_tables
 from tody.formats.video_notes import PIXEL_FORMAT_TAG, START_TIME_TAG, read_note
 
 # Playlists would make FFmpeg open other files and addresses, and it draws text files as video.
@@ -32,12 +33,14 @@ _WITH_LUMA_PLANE = {f"yuv{j}{chroma}p" for j in ("", "j") for chroma in (411, 42
 _ADVICE = "Movies are FMF, UFMF, video such as MKV, AVI or a closed MP4, or folders of images."
 _UNCODED_MPEG4_BYTES = 8
 _FRAMELESS_BYTES = 4096
+_NO_PTS = -(2**63)
 # The tag's name, then the ID and the one-byte length of its text.
 _MATROSKA_PIXEL_FORMAT = re.compile(PIXEL_FORMAT_TAG.encode() + rb"\x44\x87(.)", re.DOTALL)
 _MATROSKA_CLUSTER = b"\x1f\x43\xb6\x75"
 
 
 def open_video(path: Path) -> Movie:
+    check_mp4_tables(path)
     try:
         return VideoMovie(path)
     except TodyError:
@@ -84,6 +87,7 @@ class VideoMovie(Movie):
         self._open()
         try:
             self._describe()
+            check_frame_count(self._stream.frames)
             self._exact_times_s = array("d")
             self._pts_are_reliable = self._list_packets()
             if not self._pts_are_reliable:
@@ -138,10 +142,9 @@ class VideoMovie(Movie):
         started = False
         try:
             for packet in self._container.demux(self._stream):
-                started = started or packet.is_keyframe
                 if packet.is_corrupt:
                     self._damage = "a frame is cut short or corrupt, and is left out"
-                elif started and packet.size:
+                elif packet.size and (started := started or packet.is_keyframe):
                     self._longest_ticks = max(self._longest_ticks, packet.duration or 0)
                     yield packet
         except (av.FFmpegError, IndexError):  # PyAV's IndexError: a stream that appears midway.
@@ -167,10 +170,13 @@ class VideoMovie(Movie):
             if packet.pts < key_pts[0] or packet.is_discard:
                 continue
             if note := read_note(packet):
-                if note[0] != len(pts) and not self._damage:
+                if not note.intact and not self._damage:
+                    self._damage = f"frame {len(pts)} is corrupt, and later ones may be"
+                if note.frame_number != len(pts) and not self._damage:
                     self._damage = f"frames are missing before frame {len(pts)}"
-                self._exact_times_s.append(note[1])
+                self._exact_times_s.append(note.time_s)
             pts.append(packet.pts)
+            check_frame_count(len(pts))
         if 0 < len(self._exact_times_s) < len(pts):
             self._damage = "the times of some frames are lost, so all are given from the start"
             self._exact_times_s = array("d")
@@ -181,19 +187,29 @@ class VideoMovie(Movie):
 
     def _list_frames_by_decoding(self) -> None:
         self._rewind()
-        pts = [frame.pts for frame in self._frames]
-        self._exact_times_s = array("d")
-        if None in pts or len(set(pts)) < len(pts):
+        if self._exact_times_s:
+            self._damage = self._damage or "its frames are out of order, and their times are lost"
+        self._exact_times_s, listed = array("d"), array("q")
+        for frame in self._frames:
+            listed.append(_NO_PTS if frame.pts is None else frame.pts)
+            check_frame_count(len(listed))
+        self._pts = pts = np.asarray(listed)
+        pts.sort()
+        if _NO_PTS in pts[:1] or (pts[1:] == pts[:-1]).any():
             self._tick_s = 1 / float(self._stream.guessed_rate or math.nan)
-            pts = list(range(len(pts)))
-        self._pts = np.sort(np.array(pts, np.int64))
+            self._pts = np.arange(len(pts))
         self._key_pts = self._pts[:0]
 
     def _check_end(self) -> None:
         container, stream = self._container, self._stream
         if self._damage:
             return
-        if container.duration is None and PIXEL_FORMAT_TAG in container.metadata:
+        tag = container.metadata.get(PIXEL_FORMAT_TAG, "")
+        if self._exact_times_s and tag != f"{stream.codec_context.name} {self.pixel_format}":
+            self._damage = (
+                f"the name of its pixel format is lost, so it reads as {self.pixel_format}"
+            )
+        elif container.duration is None and tag:
             self._damage = NEVER_CLOSED
         elif "avi" in container.format.name and len(self):
             if stream.frames > self._pts[-1] + 1:  # AVI counts dropped frames too.
