@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.formats.footage import noise, number_of, numbered, read, times, write
+from tests.formats.footage import foreign_video, noise, number_of, numbered, read, times, write
 from tests.sample_data import ROOT
 from tody.errors import TodyError
 from tody.formats.movies import create_movie, open_movie
@@ -175,6 +175,14 @@ def test_memory_does_not_grow_with_the_frames(tmp_path, name):
     finally:
         tracemalloc.stop()
     assert peak_bytes < 8 * frames  # Less than one number for each.
+
+
+def test_a_video_whose_index_is_kept_on_the_disk(tmp_path, monkeypatch):
+    monkeypatch.setattr("tody.formats.binary._SPOOL_MEMORY_BYTES", 64)
+    assert whole_frames_in(write(tmp_path / "a.mkv", numbered(60))) == 60
+    images, times_s = read(foreign_video(tmp_path / "b.mp4", "libx264"))
+    assert [number_of(image) for image in images] == list(range(60))
+    np.testing.assert_allclose(times_s, np.arange(60) / 25)
 
 
 @pytest.mark.parametrize("name", ["a.fmf", "a.ufmf"])

@@ -134,6 +134,13 @@ class Spool:
         self._file.seek(index * self._item.size)
         return self._item.unpack(self._file.read(self._item.size))[0]
 
+    def as_array(self) -> Image:
+        """All values, which outlive close(). A long column is read from the disk as it is used."""
+        self._file.seek(0)
+        if self.size <= _SPOOL_MEMORY_BYTES:
+            return np.frombuffer(bytearray(self._file.read()), self._item.format)
+        return np.asarray(np.memmap(self._file, self._item.format))
+
     def copy_to(self, output: OutputFile) -> None:
         self._file.seek(0)
         while block := self._file.read(_SPOOL_MEMORY_BYTES):

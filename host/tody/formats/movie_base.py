@@ -170,9 +170,12 @@ class MovieWriter(ABC):
     def __init__(self, path: Path, width: int, height: int, pixel_format: str) -> None:
         self._layout = checked_layout(width, height, pixel_format)
         self._shape = self._layout.shape(width, height)
-        self._width, self._height = width, height
         self.path = path
         """The new file."""
+        self.width = width
+        """In pixels."""
+        self.height = height
+        """In pixels."""
         self.frames_written = 0
         """Frames that are whole in the file, and would outlive this process."""
         self.times_changed = 0

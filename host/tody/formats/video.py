@@ -4,7 +4,7 @@ import math
 import re
 from array import array
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -14,10 +14,11 @@ import numpy as np
 from av.video.reformatter import ColorRange, VideoReformatter
 
 from tody.errors import TodyError
+from tody.formats.binary import Spool
 from tody.formats.movie_base import MAX_FRAME_BYTES, NEVER_CLOSED, Movie, MovieFrame, checked_layout
 from tody.formats.pixels import Image, pixel_layout, stretch_luma
 from tody.formats.video_limits import check_frame_count, check_mp4_tables
-from tody.formats.video_notes import PIXEL_FORMAT_TAG, START_TIME_TAG, read_note
+from tody.formats.video_notes import PIXEL_FORMAT_TAG, START_TIME_TAG, Note, read_note
 
 # Playlists would make FFmpeg open other files and addresses, and it draws text files as video.
 _CONTAINERS = (
@@ -88,7 +89,7 @@ class VideoMovie(Movie):
         try:
             self._describe()
             check_frame_count(self._stream.frames)
-            self._exact_times_s = array("d")
+            self._exact_times_s: Image = np.empty(0)
             self._pts_are_reliable = self._list_packets()
             if not self._pts_are_reliable:
                 self._list_frames_by_decoding()
@@ -159,45 +160,49 @@ class VideoMovie(Movie):
         # MPEG-PS leaves most times to be guessed, and VP8 has invisible frames.
         if interlaced_h264 or reordered_avi or container == "mpeg" or codec.name == "vp8":
             return False
-        pts, key_pts = array("q"), array("q")
-        for packet in self._packets():
-            if packet.pts is None or (
-                codec.name == "mpeg4" and packet.size <= _UNCODED_MPEG4_BYTES
-            ):
-                return False
-            if packet.is_keyframe:
-                key_pts.append(packet.pts)
-            if packet.pts < key_pts[0] or packet.is_discard:
-                continue
-            if note := read_note(packet):
-                if not note.intact and not self._damage:
-                    self._damage = f"frame {len(pts)} is corrupt, and later ones may be"
-                if note.frame_number != len(pts) and not self._damage:
-                    self._damage = f"frames are missing before frame {len(pts)}"
-                self._exact_times_s.append(note.time_s)
-            pts.append(packet.pts)
-            check_frame_count(len(pts))
-        if 0 < len(self._exact_times_s) < len(pts):
-            self._damage = "the times of some frames are lost, so all are given from the start"
-            self._exact_times_s = array("d")
-        self._pts, self._key_pts = np.asarray(pts), np.asarray(key_pts)
+        with closing(Spool("q")) as pts, closing(Spool("d")) as times_s:
+            key_pts, last_pts, rising = array("q"), _NO_PTS, True
+            for packet in self._packets():
+                uncoded = codec.name == "mpeg4" and packet.size <= _UNCODED_MPEG4_BYTES
+                if packet.pts is None or uncoded:
+                    return False
+                if packet.is_keyframe:
+                    key_pts.append(packet.pts)
+                if packet.pts < key_pts[0] or packet.is_discard:
+                    continue
+                if note := read_note(packet):
+                    self._check_note(note, len(pts))
+                    times_s.append(note.time_s)
+                rising, last_pts = rising and packet.pts > last_pts, packet.pts
+                pts.append(packet.pts)
+                check_frame_count(len(pts))
+            self._pts, self._key_pts = pts.as_array(), np.asarray(key_pts)
+            if len(times_s) == len(pts) and rising:
+                self._exact_times_s = times_s.as_array()
+            elif times_s:
+                self._damage = "the times of some frames are lost, so all are given from the start"
+        if rising:
+            return True
         self._pts.sort()
-        in_order = bool((self._key_pts[1:] > self._key_pts[:-1]).all())
-        return in_order and bool((self._pts[1:] > self._pts[:-1]).all())
+        return _rises(self._key_pts) and _rises(self._pts)
+
+    def _check_note(self, note: Note, index: int) -> None:
+        if not note.intact:
+            self._damage = self._damage or f"frame {index} is corrupt, and later ones may be"
+        elif note.frame_number != index:
+            self._damage = self._damage or f"frames are missing before frame {index}"
 
     def _list_frames_by_decoding(self) -> None:
         self._rewind()
-        if self._exact_times_s:
-            self._damage = self._damage or "its frames are out of order, and their times are lost"
-        self._exact_times_s, listed = array("d"), array("q")
-        for frame in self._frames:
-            listed.append(_NO_PTS if frame.pts is None else frame.pts)
-            check_frame_count(len(listed))
-        self._pts = pts = np.asarray(listed)
-        pts.sort()
-        if _NO_PTS in pts[:1] or (pts[1:] == pts[:-1]).any():
+        with closing(Spool("q")) as pts:
+            for frame in self._frames:
+                pts.append(_NO_PTS if frame.pts is None else frame.pts)
+                check_frame_count(len(pts))
+            self._pts = pts.as_array()
+        self._pts.sort()
+        if _NO_PTS in self._pts[:1] or not _rises(self._pts):
             self._tick_s = 1 / float(self._stream.guessed_rate or math.nan)
-            self._pts = np.arange(len(pts))
+            self._pts = np.arange(len(self._pts))
         self._key_pts = self._pts[:0]
 
     def _check_end(self) -> None:
@@ -205,7 +210,7 @@ class VideoMovie(Movie):
         if self._damage:
             return
         tag = container.metadata.get(PIXEL_FORMAT_TAG, "")
-        if self._exact_times_s and tag != f"{stream.codec_context.name} {self.pixel_format}":
+        if len(self._exact_times_s) and tag != f"{stream.codec_context.name} {self.pixel_format}":
             self._damage = (
                 f"the name of its pixel format is lost, so it reads as {self.pixel_format}"
             )
@@ -234,8 +239,8 @@ class VideoMovie(Movie):
         return float(stated_hz)
 
     def _read_time_s(self, index: int) -> float:
-        if self._exact_times_s:
-            return self._exact_times_s[index]
+        if len(self._exact_times_s):
+            return float(self._exact_times_s[index])
         return self._start_time_s + (int(self._pts[index]) - int(self._pts[0])) * self._tick_s
 
     def _read(self, index: int) -> MovieFrame:
@@ -326,6 +331,10 @@ class VideoMovie(Movie):
         self._frames = iter(())
         self._next_index = math.inf
         self._container.close()
+
+
+def _rises(values: Image) -> bool:
+    return bool((values[1:] > values[:-1]).all())
 
 
 def _plane_view(plane: av.video.plane.VideoPlane) -> Image:

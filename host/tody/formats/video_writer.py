@@ -100,7 +100,7 @@ class _VideoWriter(MovieWriter):
             stream = self._container.add_stream(encoder, rate_hz, options=options)
             assert isinstance(stream, av.VideoStream)
             self._stream, context = stream, stream.codec_context
-            context.width, context.height = self._width, self._height
+            context.width, context.height = self.width, self.height
             context.pix_fmt = self._stored_as
             context.time_base = stream.time_base = self._time_base
             context.gop_size = _KEYFRAME_INTERVAL
@@ -110,7 +110,7 @@ class _VideoWriter(MovieWriter):
             context.open()
         except (av.FFmpegError, ValueError) as error:
             raise self._file.abandon(
-                f"the {codec} encoder refuses {self._width}x{self._height} {self._layout.name}"
+                f"the {codec} encoder refuses {self.width}x{self.height} {self._layout.name}"
             ) from error
 
     def _is_gray(self) -> bool:
@@ -127,7 +127,7 @@ class _VideoWriter(MovieWriter):
     def _video_frame(self, image: Image) -> av.VideoFrame:
         if self._stored_as.startswith("gray"):
             return av.VideoFrame.from_numpy_buffer(image, self._stored_as)
-        frame = av.VideoFrame(self._width, self._height, self._stored_as)
+        frame = av.VideoFrame(self.width, self.height, self._stored_as)
         planes = [
             np.frombuffer(memoryview(plane), np.uint8).reshape(plane.height, -1)
             for plane in frame.planes
@@ -135,7 +135,7 @@ class _VideoWriter(MovieWriter):
         sources: list[Any]
         if self._stored_as == "bgr0":
             colours = cv2.cvtColor(image, cv2.COLOR_RGB2BGRA)
-            planes[0][:, : 4 * self._width] = colours.reshape(self._height, -1)
+            planes[0][:, : 4 * self.width] = colours.reshape(self.height, -1)
             return frame
         if self._stored_as == "yuv422p":
             sources = [image[..., 1], image[:, ::2, 0], image[:, 1::2, 0]]
