@@ -291,6 +291,28 @@ def test_an_off_acts_after_ctrl_c_in_the_middle_of_a_command(written):
     assert rig.levels("out2") == [1]
 
 
+def test_an_off_acts_wherever_a_real_signal_interrupts():
+    script = """if True:
+        import random, signal, sys
+        from tody import Device
+        signal.signal(signal.SIGALRM, signal.default_int_handler)
+        random.seed(0)
+        with Device(sys.argv[1], heartbeat_timeout_s=30, action_lifetime_s=30) as board:
+            for _ in range(150):
+                board.arm()
+                try:
+                    signal.setitimer(signal.ITIMER_REAL, 10 ** random.uniform(-4.7, -2.5))
+                    while True:
+                        board.set_output(0, True, wait=False)
+                        board.set_output(0, True)
+                except KeyboardInterrupt:
+                    board.set_output(0, False)
+                assert not board.watch_input(0)
+    """
+    with SimulatedBoard(wires={"out0": 0}) as board:
+        subprocess.run([sys.executable, "-c", script, board.port], check=True, timeout=300)
+
+
 def test_a_flood_of_levels_is_bounded_and_its_last_off_acts_soon():
     rig = Rig()
     rig.device.arm()

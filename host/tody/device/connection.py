@@ -3,8 +3,11 @@
 import logging
 import secrets
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
+from queue import Empty, SimpleQueue
 
 from tody.device.handshake import describe, greet
 from tody.device.outbox import ACTIONS, Command, Outbox
@@ -47,7 +50,8 @@ class Connection:
         self._decoder = Decoder()
         self._outbox = Outbox(self.limits.receive_bytes, self._send)
         self._sending = threading.RLock()
-        self._progress = threading.Condition()
+        # Not a Condition, whose lock Ctrl-C can leave held or released by mistake.
+        self._waiters: set[SimpleQueue[None]] = set()
         self._undelivered: deque[Event] = deque()
         self._silence_ns = 0
         self._in_session = False
@@ -121,20 +125,26 @@ class Connection:
     def wait(self, is_done: Callable[[], bool], timeout_s: float = float("inf")) -> bool:
         """Wait for something that the board's messages bring about. False if time runs out."""
         deadline_ns = self.transport.now_ns() + timeout_s * 1e9
-        while not is_done():
-            if self.lost:
-                raise DeviceError(
-                    f"Lost the board on {self.transport.name}: {self.lost}. Connect to it again."
-                )
-            left_s = (deadline_ns - self.transport.now_ns()) / 1e9
-            if left_s <= 0:
-                return False
-            if self.transport.real_time:
-                with self._progress:
-                    self._progress.wait_for(lambda: is_done() or self.lost, min(left_s, 1.0))
-            else:
-                self._step(min(left_s, STEP_S))
-        return True
+        news: SimpleQueue[None] = SimpleQueue()
+        try:
+            self._waiters.add(news)
+            while not is_done():
+                if self.lost:
+                    raise DeviceError(
+                        f"Lost the board on {self.transport.name}: {self.lost}. "
+                        "Connect to it again."
+                    )
+                left_s = (deadline_ns - self.transport.now_ns()) / 1e9
+                if left_s <= 0:
+                    return False
+                if self.transport.real_time:
+                    with suppress(Empty):
+                        news.get(timeout=min(left_s, 1.0))
+                else:
+                    self._step(min(left_s, STEP_S))
+            return True
+        finally:
+            self._waiters.discard(news)
 
     def _explain(self, ack: wire.Ack) -> str:
         seconds = ack.value / self.info.tick_hz
@@ -158,8 +168,7 @@ class Connection:
 
     def _step(self, timeout_s: float) -> None:
         if self.lost:
-            with self._progress:
-                self._progress.wait(timeout_s)
+            time.sleep(timeout_s)
         else:
             try:
                 self._exchange(timeout_s)
@@ -179,8 +188,9 @@ class Connection:
                 self._on_event(self._undelivered.popleft())
             except Exception:
                 logging.getLogger(__name__).exception("Error in on_event")
-        with self._progress:
-            self._progress.notify_all()
+        for news in self._waiters.copy():
+            if news.empty():
+                news.put(None)
 
     def _exchange(self, timeout_s: float) -> None:
         began_ns = self.transport.now_ns()

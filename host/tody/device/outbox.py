@@ -45,7 +45,7 @@ class Outbox:
     def __init__(self, receive_bytes: int, send: Callable[[wire.Message, int], None]) -> None:
         self._send = send
         # What is in flight fits the board's buffer, with room left for a query and a `safe`.
-        self._room = receive_bytes - frame_bytes(wire.ClockQuery) - frame_bytes(wire.Safe)
+        self._capacity = receive_bytes - frame_bytes(wire.ClockQuery) - frame_bytes(wire.Safe)
         self.next_sequence = 0
         self.is_clear = True
         """Any command would go out at once. The owner may send it first, and add it afterwards."""
@@ -100,7 +100,6 @@ class Outbox:
             self._backlog.append(command)
         else:
             command.answer = ack
-        self._room += frame_bytes(type(command.message))
         while self._in_flight and self._in_flight[0].answer is not None:
             self._in_flight.popleft()
         self._fill(now_ns)
@@ -132,20 +131,25 @@ class Outbox:
         return []
 
     def _fill(self, now_ns: int) -> None:
+        # Counted afresh, because Ctrl-C in this method could leave a running total wrong.
+        room = self._capacity
+        for command in self._in_flight:
+            if command.answer is None:
+                room -= frame_bytes(type(command.message))
         while self._backlog:
             command = self._backlog[0]
             size = frame_bytes(type(command.message))
             urgent = isinstance(command.message, wire.Safe)
             window = wire.COMMAND_WINDOW if urgent else ORDINARY_WINDOW
-            if len(self._in_flight) >= window or (size > self._room and not urgent):
+            if len(self._in_flight) >= window or (size > room and not urgent):
                 break
-            self._room -= size
+            room -= size
             command.sequence = self.next_sequence
             self.skip_sequence()
             self._in_flight.append(self._backlog.popleft())
             if not command.attempts:
                 self._transmit(command, now_ns)
-        has_room = self._room >= LONGEST_COMMAND_BYTES and len(self._in_flight) < ORDINARY_WINDOW
+        has_room = room >= LONGEST_COMMAND_BYTES and len(self._in_flight) < ORDINARY_WINDOW
         self.is_clear = has_room and not self._backlog
 
     def _repeat(self, now_ns: int) -> None:
