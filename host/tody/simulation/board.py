@@ -1,4 +1,4 @@
-"""Boards to use when there is none: in real time on a port, or in simulated time."""
+"""A board to use when there is none."""
 
 import contextlib
 import socket
@@ -13,13 +13,12 @@ from tody.errors import TodyError
 from tody.simulation.board_chip import Wave
 from tody.simulation.board_model import (
     ANALOG_INPUTS,
-    BoardModel,
     BoardOptions,
     PinEdge,
     check_channel,
 )
 
-__all__ = ["PinEdge", "SimulatedBoard", "SteppedBoard", "Wave"]
+__all__ = ["PinEdge", "SimulatedBoard", "Wave"]
 
 
 class SimulatedBoard:
@@ -100,40 +99,3 @@ class SimulatedBoard:
                 return
             for edge in edges:
                 on_edge(edge)
-
-
-class SteppedBoard:
-    """A board in simulated time, to be given to Device in place of a port.
-
-    Time passes only while the Device waits, or in `run`. True edges gather in `edges`.
-    """
-
-    name = "a simulated port"
-    real_time = False
-
-    def __init__(self, board: str = "virtual", **options: Any) -> None:
-        self.edges: list[PinEdge] = []
-        self.model = BoardModel(board, BoardOptions(**{"seed": 0, **options}), self.edges.append)
-
-    def now_ns(self) -> int:
-        return self.model.now_ns
-
-    def run(self, duration_s: float) -> None:
-        """Let time pass with the host frozen."""
-        self.model.advance(self.model.now_ns + round(duration_s * 1e9))
-
-    def read(self, timeout_s: float) -> bytes:
-        model = self.model
-        end_ns = model.now_ns + max(1, round(timeout_s * 1e9))
-        while not (data := model.read()) and model.now_ns < end_ns:
-            model.advance(min(model.next_poll_ns, end_ns))
-        return data
-
-    def write(self, data: bytes) -> None:
-        self.model.write(data)
-
-    def set_baud(self, baud: int) -> None:
-        """Any speed is understood."""
-
-    def close(self) -> None:
-        """The board runs on, and another Device can connect to it."""

@@ -56,7 +56,8 @@ def simulate(
     terminal = Terminal(board.value, options)
     with contextlib.closing(terminal), contextlib.suppress(KeyboardInterrupt):
         print(terminal.port, flush=True)
-        print(f"Try `tody device info --port {terminal.port}`. Ctrl-C ends.", file=sys.stderr)
+        command = "flash" if bootloader else "device info"
+        print(f"Try `tody {command} --port {terminal.port}`. Ctrl-C ends.", file=sys.stderr)
         start_ns = terminal.model.now_ns
         while duration is None or terminal.model.now_ns - start_ns < duration * 1e9:
             for edge in terminal.step():
