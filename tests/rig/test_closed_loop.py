@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.firmware.stepped import SteppedBoard
 from tody import At, Device
 from tody.control import Controller, Decisions, MakeSafe, SetDacs, SetLevel
 from tody.device import ActionFailed, DacChange, OutputEdge
@@ -13,7 +14,6 @@ from tody.rig.closed_loop import ClosedLoop
 from tody.rig.config import parse_rig
 from tody.rig.sighting import RunContext
 from tody.rig.timebase import Timebase
-from tody.simulation.board import SteppedBoard
 
 RIG = """
 inputs.door.channel = 0

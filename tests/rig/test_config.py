@@ -81,9 +81,11 @@ def test_cameras_expose_on_the_leading_edge_of_an_active_low_pulse(tmp_path):
     assert [each.trigger_edge for each in config.settings.cameras.values()] == ["falling", "rising"]
 
 
-def test_checking_a_file_finds_a_movie_that_is_not_there(tmp_path, tody):
+def test_checking_a_file_finds_a_movie_or_a_back_end_that_is_not_there(tmp_path, tody):
     (tmp_path / "rig.toml").write_text(STARTER.replace('"synthetic"', '"movie"\npath = "a.fmf"'))
     assert "a.fmf does not exist" in tody("run", "rig.toml", "--check", status=1).stderr
+    (tmp_path / "rig.toml").write_text(STARTER.replace('"synthetic"', '"basler"'))
+    assert "pylon" in tody("run", "rig.toml", "--check", status=1).stderr
 
 
 def test_a_stray_byte_is_named_and_garbles_nothing(tmp_path):

@@ -13,6 +13,7 @@ from tests.rig.bench import LASER_ALWAYS_ON
 from tests.waiting import wait_until
 from tody import Device, Recording, TodyError
 from tody.analysis.check import check
+from tody.rig import outage
 from tody.rig.config import parse_rig
 from tody.rig.daemon import Daemon
 
@@ -65,7 +66,6 @@ def test_after_a_reset_and_an_unplugging_the_recording_goes_on_disarmed(bench):
         wait_until(lambda: "not plugged in" in (daemon.status().waiting or ""))
         status = daemon.status()
         assert (status.state, status.resumes_recording) == ("waiting", True)
-        assert check(bench.folder / "rec-part2").sealed
         for request in (daemon.arm, lambda: daemon.start_recording(arm=True)):
             with pytest.raises(TodyError, match="waiting for it"):
                 request()
@@ -104,6 +104,14 @@ def test_another_board_is_not_taken_for_the_lost_one(bench):
     assert_true_times(bench, bench.folder / "rec-part2")
 
 
+def test_a_longer_wait_is_used_for_sealing(bench, monkeypatch):
+    monkeypatch.setattr(outage, "_GLITCH_S", 0.5)
+    with serving(bench) as (daemon, _):
+        bench.unplug()
+        wait_until((bench.folder / "rec/data.h5").exists)
+        assert daemon.status().state == "waiting"
+
+
 def test_stopping_during_the_wait_leads_to_a_preview(bench):
     with serving(bench) as (daemon, _):
         bench.unplug()
@@ -112,6 +120,7 @@ def test_stopping_during_the_wait_leads_to_a_preview(bench):
         bench.plug()
         wait_for_run(bench, daemon, 2)
         assert daemon.status().state == "preview"
+        assert check(bench.folder / "rec").sealed
     assert [path.name for path in bench.folder.glob("rec*")] == ["rec"]
 
 

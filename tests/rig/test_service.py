@@ -17,8 +17,8 @@ from tody.analysis.check import check
 def command_of(key):
     unit = configparser.ConfigParser(interpolation=None)
     unit.read(ROOT / "docs/examples/tody@.service")
-    _, *arguments = shlex.split(unit["Service"][key].replace("%i", "night1"))
-    return [sys.executable, "-m", "tody", *arguments]
+    line = unit["Service"][key].removeprefix("-").replace("%i", "night1")
+    return shlex.split(line.replace("/opt/tody/bin/tody", f"{shlex.quote(sys.executable)} -m tody"))
 
 
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGTERM, 0), (signal.SIGKILL, -9)])
@@ -32,6 +32,6 @@ def test_however_the_service_ends_its_recording_is_sealed(bench, number, status)
             service.send_signal(number)
     assert service.returncode == status
     subprocess.run(command_of("ExecStopPost"), check=True, **detached)
-    report = check(bench.folder / "night1")
+    report = check(bench.folder / "night1/rec")
     assert (report.sealed, report.errors) == (True, [])
     wait_until(lambda: [edge.value for edge in bench.true_edges("out2")] == [1, 0])

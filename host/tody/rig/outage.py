@@ -12,6 +12,8 @@ from tody.rig.plan import Interrupted, Plan, planned_pulses
 from tody.rig.rig import Rig
 
 _RETRY_S = 0.5
+# Sealing a night takes a minute, so it is put off while the board may be about to come back.
+_GLITCH_S = 10.0
 # A board that fails again and again must not fill the disk with tiny recordings.
 _SOON_S = 60.0
 _LONGEST_HOLD_OFF_S = 60.0
@@ -58,7 +60,7 @@ class Outage:
             self._obstacle = str(obstacle)
             self._warn(f"Still waiting for the board. {obstacle}")
 
-    def wait(self, stop: threading.Event) -> bool:
+    def wait(self, stop: threading.Event, seal: Callable[[], None]) -> bool:
         """True once the board is open again, and False if the daemon should end."""
         wait_s = self._rig.config.settings.board.wait_s
         give_up_s = self._lost_s + (math.inf if wait_s is None else wait_s)
@@ -70,6 +72,8 @@ class Outage:
                 self._rig.regain_board()
             except TodyError as error:
                 self.explain(error)
+                if time.monotonic() - self._lost_s > _GLITCH_S:
+                    seal()
             else:
                 self._ended_s = time.monotonic()
                 return not self._ends_the_daemon()

@@ -1,6 +1,7 @@
 """Runs one run after another on an open rig: previews, and the recordings between them."""
 
 import threading
+from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -44,6 +45,7 @@ class RunSequence:
         """Unlike `running`, it is set before a run's first event, and outlasts the run."""
         self.outage: Outage | None = None
         self._last_outage: Outage | None = None
+        self._unsealed: deque[Path] = deque()
         self._gap: str | None = None
         self._parts, self._listeners = parts, listeners
         self._next: Plan | None = None
@@ -73,7 +75,7 @@ class RunSequence:
         try:
             while True:
                 if outage := self.outage:
-                    if not outage.wait(caller.stop):
+                    if not outage.wait(caller.stop, lambda: self._seal(caller)):
                         return outage.fault
                     with self._asking:
                         self.state, plan = "starting", outage.next_plan()
@@ -96,6 +98,7 @@ class RunSequence:
             for waiting in (plan, self._next):
                 if waiting and not waiting.begun.done():
                     waiting.begun.set_exception(TodyError("The daemon is ending."))
+            self._seal(caller)
 
     def close(self) -> None:
         self.rig.close()
@@ -144,6 +147,8 @@ class RunSequence:
         before = self.rig.config
         if self.outage:
             self.interlock.may_arm = False
+        if not plan.folder:
+            self._seal(caller)
         try:
             if plan.config:
                 self._reopen(plan.config)
@@ -157,8 +162,6 @@ class RunSequence:
             if plan.config and not plan.begun.done():
                 self._reopen(before)
             raise
-        if run.folder:
-            caller.on_sealed(run.folder)
         return run
 
     def _run_and_seal(self, run: Run, plan: Plan, caller: Caller) -> None:
@@ -183,8 +186,18 @@ class RunSequence:
             if run.folder and plan.begun.done():
                 # Stimuli after the recording would go unrecorded, so they must be asked for.
                 self.interlock.may_arm = False
-                self.state = "sealing"
-                self.rig.seal(run.folder, caller.progress)
+                self._unsealed.append(run.folder)
+                if not run.lost_its_board:
+                    self.state = "sealing"
+                    self._seal(caller)
+
+    def _seal(self, caller: Caller) -> None:
+        while self._unsealed:
+            folder = self._unsealed.popleft()
+            # An earlier part may have been moved away meanwhile.
+            if folder.exists():
+                self.rig.seal(folder, caller.progress)
+                caller.on_sealed(folder)
 
     def _reopen(self, config: RigConfig) -> None:
         self.interlock.may_arm = False

@@ -111,11 +111,11 @@ def run(
     if preview and out:
         raise typer.BadParameter("A preview stores nothing, so leave out --out.")
 
-    from tody.rig.config import check_files_exist, load_rig
+    from tody.rig.config import check_needs_are_met, load_rig
 
     config = load_rig(rig_file)
     if only_check:
-        check_files_exist(config)
+        check_needs_are_met(config)
         print_json({"ok": True}) if as_json else print(f"{rig_file} is valid.")
         return
 
