@@ -197,6 +197,12 @@ def test_in_a_folder_a_bad_movie_does_not_stop_the_rest(folder):
     assert_follows(read_table("tracks/a.csv"))
 
 
+def test_for_a_recording_it_asks_for_its_movies(folder):
+    (folder / "data.h5").touch()
+    with pytest.raises(TodyError, match="is a recording"):
+        track(". --out x.csv")
+
+
 def test_nothing_is_replaced_unasked():
     Path("x.csv").write_text("mine")
     with pytest.raises(TodyError, match="--force"):
@@ -224,7 +230,9 @@ def test_nothing_is_replaced_unasked():
         ("a.fmf --out x.csv --marker red", "no colour"),
         ("a.fmf --out x.csv --marker red --threshold 9", "--threshold does not apply"),
         ("a.fmf --out x.csv --only 1,2", "X,Y,RADIUS"),
-        ("a.fmf --out x.csv --only 1,2,x", "circle"),
+        ("a.fmf --out x.csv --only 1,2,x", "--only circle"),
+        ("a.fmf --out x.csv --smoothing 4", "--smoothing: must be odd"),
+        ("a.fmf --out /proc/x.csv", "Cannot write /proc/x.csv"),
         ("a.fmf --out x.csv --mask a.fmf", "not a picture"),
     ],
 )

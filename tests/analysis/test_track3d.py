@@ -108,10 +108,17 @@ def test_a_calibration_that_does_not_fit_is_refused_and_its_camera_named(
 
 def test_the_options_of_the_command(tody, sample, tmp_path):
     options = "--set gate_px=10 --exclude-camera cam4-0 --start 8000 --stop 8500 --min-area 20"
+    options += " --frame-rate 101 --ignore-times --force"
+    (tmp_path / "x.csv").write_text("old")
     printed = tody("track3d", sample, "--out", "x.csv", "--model", "EKF mamarama", *options.split())
     rows = np.genfromtxt(tmp_path / "x.csv", delimiter=",", names=True)
     assert (rows["frame"].min(), rows["frame"].max(), rows["cameras"].max()) == (8000, 8500, 4)
-    assert "4 cameras at 100 fps" in printed.stdout
+    assert "4 cameras at 101 fps" in printed.stdout
+
+
+def test_without_a_track_there_is_no_verdict_on_the_calibration(sample, tmp_path):
+    result = track_file(sample, tmp_path / "x.csv", Track3DOptions(min_area_px=1e9))
+    assert (result.rows, result.calibration_fits) == (0, None)
 
 
 def test_cameras_are_matched_by_name(sample, plain, tmp_path):

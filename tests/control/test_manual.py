@@ -4,10 +4,11 @@ import re
 import tomllib
 from itertools import product
 
-from tests.control.loop import Loop, state
+from tests.control.loop import VIEW, Loop, state
 from tests.control.plugins.host import Host
 from tests.sample_data import ROOT
-from tody.control import CameraView, Pulse, StartRecording
+from tody.control import CameraView, Controller, Pulse, StartRecording
+from tody.rig.config import parse_rig
 
 
 def examples(page):
@@ -16,7 +17,9 @@ def examples(page):
 
 def test_the_examples_together_are_one_working_rig():
     text = "\n".join(examples("closed-loop.md"))
-    loop = Loop(text, {"mouse": "top", "partner": "top"}, tables="")
+    config = parse_rig(text, ROOT)
+    loop = Loop("", config.object_cameras, tables="")
+    loop.controller = Controller(config.settings, config.object_cameras, {"top": VIEW})
     frames = [loop.see(state("mouse", 300), state("partner", 330)) for _ in range(30)]
     pulses = [c for frame in frames for c in frame.commands if isinstance(c, Pulse)]
     assert [(each.output, each.count) for each in pulses] == [("valve", 1), ("laser", None)]
@@ -38,5 +41,5 @@ def test_the_plugin_example():
     table = tomllib.loads(text)["plugins"]["left_side"]
     keys = text.split("[plugins.left_side]")[1]
     path = ROOT / "docs" / "examples" / "plugins" / table["file"]
-    with Host(keys.replace(table["file"], str(path))) as host:
+    with Host(keys.replace(table["file"], str(path)).replace("animal", "mouse")) as host:
         assert [len(host.process(x_px)) for x_px in (250, 150)] == [0, 1]

@@ -20,8 +20,8 @@ MAX_AGE_S, DWELL_S, REFRACTORY_S = 0.1, 0.05, 0.15
 # The steps of time are whole milliseconds, and limits that fall between them are never a tie.
 TIE_S = 0.0005
 WAYS_TO_HOLD = st.sampled_from(["", ", delay_s = 0.2", ", width_s = 0.01, rate_hz = 20"])
-WAITS_S = st.sampled_from([0.001, 0.01, 0.02, 0.02, 0.03, 0.2])
-AGES_S = st.sampled_from([0.001, 0.001, 0.015, 0.04, 0.09, 0.3])
+WAITS_S = st.sampled_from([0.001, 0.01, 0.02, 0.03, 0.2])
+AGES_S = st.sampled_from([0.001, 0.015, 0.04, 0.09, 0.3])
 
 
 def rules(way):
@@ -166,6 +166,25 @@ class Rig(RuleBasedStateMachine):
         self.pins, self.dac = {name: Pin() for name in self.pins}, 0
         self.held_by_lever = self.heating = False
 
+    @rule(random=st.randoms(use_true_random=True))
+    def carry_on(self, random):
+        """Faults among mostly good, quick frames: single steps seldom keep a hold on for long."""
+        for _ in range(60):
+            wait_s = random.choice([0.001, 0.005, 0.02])
+            age_s = random.choices([0.001, 0.015, 0.04, 0.09, 0.3], [8, 4, 2, 1, 1])[0]
+            source = random.choices([*ANIMALS, "lever", "idle", "arm"], [9, 9, 3, 6, 1])[0]
+            if source in ANIMALS:
+                x_px = random.choices([IN, OUT, LOST], [8, 1, 1])[0]
+                self.frame(source, x_px, wait_s, age_s, certain=random.random() > 0.03)
+            elif source == "lever":
+                self.edge(self.sources["lever"].active_since_s == inf, wait_s, age_s)
+            elif source == "idle":
+                self.idle(wait_s)
+            else:
+                self.disarm_or_arm()
+            self.nothing_is_on_without_a_reason()
+            self.a_hold_that_a_fault_ended_still_rests()
+
     def ends_on(self, output):
         return self.pins[output].ends_on()
 
@@ -189,4 +208,4 @@ class Rig(RuleBasedStateMachine):
 
 
 TestRig = Rig.TestCase
-TestRig.settings = settings(max_examples=100, stateful_step_count=40, phases=[Phase.generate])
+TestRig.settings = settings(max_examples=50, stateful_step_count=30, phases=[Phase.generate])

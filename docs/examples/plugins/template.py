@@ -9,7 +9,7 @@ from tody.plugins import Drawing, Parameters, Plugin, PluginFrame
 
 class LeftSide(Plugin):
     class Parameters(Parameters):
-        object: str = "mouse"
+        object: str = "animal"
         output: str = "led"
         border_px: float = Field(default=320, ge=0)
 

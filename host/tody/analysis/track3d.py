@@ -47,7 +47,8 @@ class Track3DResult(NamedTuple):
     detections: int
     detections_used: int
     miss_px: dict[str, float]
-    calibration_fits: bool
+    calibration_fits: bool | None
+    """None if nothing was tracked by which to tell."""
     warnings: list[str]
 
 
@@ -227,7 +228,7 @@ class _Job:
             self._detections,
             self._used,
             {name: round(each, 2) for name, each in fit.miss_px.items()},
-            not fit.misfit,
+            not fit.misfit if fit.misfit or self._held.rows else None,
             warnings,
         )
 

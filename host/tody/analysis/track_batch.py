@@ -16,7 +16,9 @@ from typing import Any
 from tody.analysis.track_movie import TrackJob, TrackResult, track_movie
 from tody.analysis.track_options import TrackOptions
 from tody.errors import TodyError
-from tody.formats.movies import WRITABLE_SUFFIXES, movie_suffix, open_movie
+from tody.formats.movies import movie_suffix, open_movie
+from tody.formats.paths import check_input
+from tody.recording.folder import is_recording
 
 Progress = Callable[[float, float | None], None]
 Outcome = TrackResult | TodyError
@@ -44,7 +46,7 @@ def track_movies(
     is_joined = len(movies) > 1 and out.suffix.lower() == ".csv"
     tables = [out] * len(movies) if is_joined else _targets("--out", out, movies, (".csv",), ".csv")
     overlays = _targets("--overlay", overlay, movies, (".mp4", ".mkv"), ".overlay.mp4")
-    crop_files = _targets("--crops", crops, movies, WRITABLE_SUFFIXES[:2], ".crops.fmf")
+    crop_files = _targets("--crops", crops, movies, (".fmf", ".fmf.gz"), ".crops.fmf")
     targets = [path for path in (*dict.fromkeys(tables), *overlays, *crop_files) if path]
     _check(movies, targets, force)
     if is_joined:
@@ -56,7 +58,12 @@ def track_movies(
         def draft(target: Path) -> Path:
             # On the target's own disk, so that moving it there is one step.
             parent = target.parent if target.parent.is_dir() else target.parent.parent
-            folder = tempfile.TemporaryDirectory(prefix=".tody-track-", dir=parent)
+            try:
+                folder = tempfile.TemporaryDirectory(prefix=".tody-track-", dir=parent)
+            except OSError as error:
+                raise TodyError(
+                    f"Cannot write {target}: {error.strerror}. Choose another folder."
+                ) from error
             return Path(stack.enter_context(folder), target.name)
 
         finals = [TrackJob(*job) for job in zip(movies, tables, overlays, crop_files, strict=True)]  # type: ignore[arg-type]
@@ -107,14 +114,15 @@ def _targets(
 
 def _check(movies: Sequence[Path], targets: Sequence[Path], force: bool) -> None:
     for movie in movies:
-        if not movie.exists():
-            raise TodyError(f"{movie} does not exist. Check the path.")
+        check_input(movie)
+        if is_recording(movie):
+            raise TodyError(f"{movie} is a recording. Name the movie files that lie in it.")
         if movie.suffix.lower() == ".trx":
             raise TodyError(f"{movie} is a FlyTrax track, not a movie. Use tody convert on it.")
     inputs = {movie.resolve() for movie in movies}
     for target in targets:
-        if target.is_dir() or target.resolve() in inputs:
-            raise TodyError(f"{target} is a folder or an input. Name another file to write.")
+        if (target.exists() and not target.is_file()) or target.resolve() in inputs:
+            raise TodyError(f"{target} is a folder, a device or an input. Name another file.")
         _refuse_to_replace(target, force)
 
 

@@ -1,6 +1,7 @@
 """Tracks one movie with the live detectors and trackers, and writes what they found."""
 
 import csv
+import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -75,13 +76,17 @@ def track_movie(
             crops = stack.enter_context(_create_crops(job.crops, movie, detector, options.crop_px))
 
         found: Counter[str] = Counter(dict.fromkeys(map(str, range(animals or 0)), 0))
-        untimed = 0
+        untimed, crop_numbers = 0, itertools.count()
         for index, frame in enumerate(_tracked_frames(movie, detector, animals, options)):
             untimed += math.isnan(frame.time_s)
             for name, state in frame.states.items():
                 found[name] += state.found
                 row = _row(index, frame.time_s, state, markers[int(name)] if markers else "")
-                table.writerow(row + _saved_crop(crops, frame, state) if crops else row)
+                if crops and state.found:
+                    row += [next(crop_numbers), *_saved_crop(crops, frame, state)]
+                elif crops:
+                    row += ["NaN"] * len(_CROP_COLUMNS)
+                table.writerow(row)
             if overlay:
                 overlay.draw(frame.image, frame.states)
             report((index + 1) / len(movie))
@@ -141,14 +146,12 @@ def _create_crops(path: Path, movie: Movie, detector: Detector, size_px: int) ->
     return create_movie(path, min(size_px, movie.width), min(size_px, movie.height), pixel_format)
 
 
-def _saved_crop(crops: MovieWriter, frame: _TrackedFrame, state: ObjectState) -> list[object]:
-    if not state.found:
-        return ["NaN"] * len(_CROP_COLUMNS)
+def _saved_crop(crops: MovieWriter, frame: _TrackedFrame, state: ObjectState) -> tuple[int, int]:
+    """Write the crop, and return its corner."""
     place = Detection(state.x_px, state.y_px, 0, 0, 0)
     crop, x0, y0 = crop_around(frame.image, place, max(crops.width, crops.height))
-    number = crops.frames_written
     crops.write(crop, frame.time_s)
-    return [number, x0, y0]
+    return x0, y0
 
 
 def _warnings(

@@ -64,6 +64,7 @@ def primed_detector(movie: Movie, options: TrackOptions) -> tuple[Detector, int 
         first = error.errors()[0]
         keys = [key for key in first["loc"] if isinstance(key, str)]
         flags = [_FLAGS[key][0] for key in keys if key in _FLAGS]
+        flags += [f"--{key} {keys[-1]}" for key in keys if key in ("only", "ignore")]
         what = flags[-1] if flags else keys[-1] if keys else "options"
         reason = first["msg"].removeprefix("Value error, ")
         raise TodyError(f"Bad {what}: {reason}. See tody track --help.") from None

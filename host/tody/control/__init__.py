@@ -14,10 +14,8 @@ from tody.control.commands import (
 from tody.control.controller import CameraView, Controller
 from tody.control.references import check_references
 from tody.control.settings import ClosedLoopSettings
-from tody.settings import SPACE
 
 __all__ = [
-    "SPACE",
     "CameraView",
     "ClosedLoopSettings",
     "Command",

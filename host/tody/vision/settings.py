@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
 from tody.settings import Name, RigPath, Settings
 
@@ -71,8 +71,8 @@ class BackgroundSettings(_DetectorSettings, _AreaLimits):
     noise_sigmas: float = Field(default=3.5, ge=0, le=100)
     """The difference must also exceed this many of the pixel's own standard deviations."""
     smoothing_px: int | None = Field(default=None, ge=1, le=31)
-    """Average over squares this wide first, for noisy cameras. 1 is none. Chosen automatically if
-    left out."""
+    """Average over squares of this odd width first, for noisy cameras. 1 is none. Chosen
+    automatically if left out."""
     adapt_s: float = Field(default=10.0, gt=0)
     """The time constant with which the background follows the scene."""
     background_image: RigPath | None = None
@@ -82,6 +82,13 @@ class BackgroundSettings(_DetectorSettings, _AreaLimits):
     find_still_animals: bool = True
     """When too few animals move at the start, take blobs that clearly stand out for the missing
     ones. Turn this off if the arena starts empty and holds something that looks like an animal."""
+
+    @field_validator("smoothing_px")
+    @classmethod
+    def _has_a_middle(cls, width_px: int | None) -> int | None:
+        if width_px and width_px % 2 == 0:
+            raise ValueError("must be odd, or every position would shift by half a pixel")
+        return width_px
 
 
 class ExtremesSettings(_DetectorSettings):

@@ -14,7 +14,8 @@ EXAMPLES = ROOT / "docs" / "examples" / "plugins"
 
 
 def test_template():
-    with Host(f"file = '{EXAMPLES}/template.py'\noutputs = 'led'") as host:
+    keys = "outputs = 'led'\nparameters.object = 'mouse'"
+    with Host(f"file = '{EXAMPLES}/template.py'\n{keys}") as host:
         levels = [[each.level for each in host.process(x_px)] for x_px in (400, 100, 90, None)]
     assert levels == [[], [True], [], [False]]
     assert [row["is_left"] for _, row in host.rows] == [False, True, True, False]

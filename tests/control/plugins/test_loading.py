@@ -61,6 +61,7 @@ def test_from_an_entry_point(tmp_path, monkeypatch):
         (PLUGIN.replace('"value"', '"pulse"'), "", "rename column 'pulse'"),
         (PLUGIN.replace('": float', '": str'), "", "must hold numbers"),
         (PLUGIN.replace('{"value": float}', '["value"]'), "", "not understood"),
+        (PLUGIN.replace('"value": float', 'f"c{n}": int for n in range(501)'), "", "over 500"),
     ],
 )
 def test_a_plugin_that_cannot_work_is_refused_at_once(tmp_path, source, keys, message):

@@ -72,6 +72,7 @@ return Drawing(points=[(1, 2), (float("nan"), 0)], lines=[[(0, 0), (5, 5)]])"""
     ("line", "message"),
     [
         ("1 / 0", "ZeroDivisionError"),
+        ('frame.objects["rat"]', "no object rat, only: mouse"),
         ("sys.exit(3)", "SystemExit: 3"),
         ("raise KeyboardInterrupt", "KeyboardInterrupt"),
         ("frame.image[0, 0] = 1", "read-only"),

@@ -36,7 +36,7 @@ def track(
     threshold: Annotated[float | None, _option(help="Least difference, in grey levels.")] = None,
     min_area: Annotated[float | None, _option(help="Smallest blob, in pixels.")] = None,
     max_area: Annotated[float | None, _option(help="Largest blob, in pixels.")] = None,
-    smoothing: Annotated[int | None, _option(help="Average over squares this wide.")] = None,
+    smoothing: Annotated[int | None, _option(help="Average over this odd width first.")] = None,
     background: Annotated[Path | None, _option(help="A picture of the empty arena.")] = None,
     freeze: Annotated[bool, _option("--freeze", help="Never update the background.")] = False,
     marker: Annotated[
@@ -111,7 +111,8 @@ def track(
     if json:
         print_json({"out": str(out), "movies": [r._asdict() for r in results], "errors": errors})
     elif results:
-        written = dict.fromkeys(str(path) for path in (out, overlay, crops) if path)
+        paths = [path for path in (out, overlay, crops) if path]
+        written = dict.fromkeys(f"the files in {p}" if p.is_dir() else str(p) for p in paths)
         print(f"Wrote {', '.join(written)}.")
     for error in errors:
         print(f"tody: {error}", file=sys.stderr)

@@ -20,6 +20,11 @@ MAX_REQUESTS = 64
 MAX_POINTS = 10_000
 
 
+class _Objects(dict[str, ObjectState]):
+    def __missing__(self, name: str) -> ObjectState:
+        raise KeyError(f"this camera has no object {name}, only: {', '.join(self) or 'none'}")
+
+
 class PluginFrame:
     """One frame and what was found in it. Only the rig makes these.
 
@@ -59,7 +64,7 @@ class PluginFrame:
         self.device_time_s = source.device_time_s
         self.certain = source.certain
         self.detections = tuple(source.detections)
-        self.objects = MappingProxyType(source.objects)
+        self.objects = MappingProxyType(_Objects(source.objects))
         self._source = source
         self._grants = grants
         self._row_dtype = row_dtype

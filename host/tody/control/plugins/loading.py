@@ -23,6 +23,8 @@ ENTRY_POINT_GROUP = "tody.plugins"
 # The recording adds these to each row.
 RESERVED_COLUMNS = ("pulse", "device_ticks", "exposure_bound_ns", "certain", "time_s", "host_ns")
 MAX_ROW_BYTES = 65_000
+# HDF5 keeps the layout of a table in 64 kB.
+MAX_COLUMNS = 500
 
 
 def load_class(name: str, settings: PluginSettings) -> type[Plugin]:
@@ -107,6 +109,8 @@ def row_dtype(name: str, plugin: type[Plugin]) -> np.dtype[np.void] | None:
         dtype: np.dtype[np.void] = np.dtype(list(plugin.columns.items()))
     except (AttributeError, TypeError, ValueError) as error:
         raise TodyError(f"plugins.{name}: its columns are not understood. {advice}") from error
+    if len(plugin.columns) > MAX_COLUMNS:
+        raise TodyError(f"plugins.{name}: it has over {MAX_COLUMNS} columns. Use arrays. {advice}")
     for column in plugin.columns:
         if column in RESERVED_COLUMNS or not re.fullmatch(r"[A-Za-z]\w{0,31}", column, re.ASCII):
             raise TodyError(
