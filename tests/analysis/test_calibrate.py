@@ -17,9 +17,7 @@ from tody.errors import TodyError
 from tody.formats.calibrations import read_calibration, read_lenses, write_calibration
 from tody.formats.mcsc import write_wand_points
 from tody.formats.rad import rad_text
-from tody.geometry import (
-    camera_table,
-)
+from tody.geometry import camera_table
 from tody.recording import schema
 from tody.recording.recorder import Recorder
 from tody.recording.seal import seal

@@ -6,12 +6,7 @@ import cv2
 import numpy as np
 
 from tody.calibration.sightings import Sightings
-from tody.geometry import (
-    Calibration,
-    Lens,
-    decompose,
-    look_at,
-)
+from tody.geometry import Calibration, Lens, decompose, look_at
 
 
 class Rig(NamedTuple):

@@ -6,9 +6,7 @@ from scipy.spatial.transform import Rotation
 from tests.calibration.rigs import random_cameras
 from tody.calibration.alignment import align
 from tody.errors import TodyError
-from tody.geometry import (
-    camera_table,
-)
+from tody.geometry import camera_table
 
 TRUTH = random_cameras(4, np.random.default_rng(0))
 POINTS = np.random.default_rng(1).uniform(-0.3, 0.3, (6, 3))

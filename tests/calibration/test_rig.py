@@ -11,10 +11,7 @@ from tody.calibration import sightings as sightings_module
 from tody.calibration.rig import fit_rig, refine_rig
 from tody.calibration.sightings import Detections, Sightings
 from tody.errors import TodyError
-from tody.geometry import (
-    Calibration,
-    with_cameras,
-)
+from tody.geometry import Calibration, with_cameras
 
 
 def verdicts(fit):

@@ -33,11 +33,14 @@ def read_everything(path):
     if path.name == "calibration.h5":
         return calibration_to_xml(read_calibration(path)), None
     with (BraidFile if path.suffix == ".braidz" else FlydraFile)(path) as file:
-        tables = [file.tracks(), file.links(), file.observations(), file.clock_readings()]
+        tables = [file.tracks(), file.observations(), file.clock_readings()]
         tables += [file.detections()] if file.has_detections else []
+        links = b"".join(rows.tobytes() for rows in file.links())
         calibration, images = file.calibration(), map(file.image, file.camera_names)
         content = {
             "tables": [b"".join(rows.tobytes() for rows in table) for table in tables],
+            # Flydra's layout has no place for a checksum on these.
+            "links": links if path.suffix == ".braidz" else None,
             "facts": repr([file.cameras, file.frame_rate_hz, file.dynamic_model, *file.text_log()]),
             "calibration": calibration and calibration_to_xml(calibration),
             "images": [image is not None and np.asarray(image).tobytes() for image in images],

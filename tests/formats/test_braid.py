@@ -27,6 +27,7 @@ def test_the_old_folder_and_a_zip_of_it(data, tmp_path):
     stored = read_csv(data / FOLDER / "data2d_distorted.csv")
     archive = shutil.make_archive(tmp_path / "a", "zip", data / "braid")
     for path in (data / FOLDER, tmp_path / archive):
+        assert facts("info", path)["detections"] == len(stored)
         with BraidFile(path) as file:
             (rows,) = file.detections()
             assert file.cameras == [("Basler-22448739", 1280, 1024)]
@@ -114,3 +115,12 @@ def test_bombs_are_refused(tmp_path, name, compression):
 def test_bad_rows_are_named(tmp_path, row, message):
     with pytest.raises(TodyError, match=message):
         facts("info", zipped(tmp_path / "a.braidz", {"data2d_distorted.csv": HEADER + row}))
+
+
+def test_force_never_replaces_a_table_of_the_input(data, tmp_path):
+    shutil.copytree(data / FOLDER, folder := tmp_path / "a.braid")
+    with pytest.raises(TodyError, match="the input itself"):
+        run("convert", folder, folder / "data2d_distorted.csv", "--force")
+    (tmp_path / "taken").write_text("mine")
+    with pytest.raises(TodyError, match="a file over a file"):
+        run("convert", data / "calibration/sample_calibration.xml", tmp_path / "taken", "--force")

@@ -25,13 +25,7 @@ from tody.formats.calibrations import (
 )
 from tody.formats.landmarks import read_landmarks
 from tody.formats.mcsc import McscDirectory
-from tody.geometry import (
-    Calibration,
-    Lens,
-    camera_table,
-    lens_from_arrays,
-    look_at,
-)
+from tody.geometry import Calibration, Lens, camera_table, lens_from_arrays, look_at
 
 WATER = "calibration/sample_calibration_water.xml"
 BRAID = "calibration/braid_cal-2018-11-13-good.xml"

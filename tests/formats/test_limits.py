@@ -33,6 +33,7 @@ def info(path):
     ("name", "read", "start", "part", "count", "message"),
     [
         ("a.xml", read_calibration, CAMERA.format(65_536), "", 0, "65,535 pixels a side"),
+        ("a.xml", read_calibration, CAMERA.format(9).replace("1 ", "1e300 "), "", 0, "below 1e"),
         ("a.json", read_calibration, "[]", " ", 1 << 20, "larger than 1,048,576"),
         ("a.mat", info, "MATLAB 5.0", "", 0, "only writes"),
         ("a.rad", read_lenses, "#", " ", 1 << 16, "larger than 65,536"),

@@ -17,11 +17,7 @@ from tody.errors import TodyError
 from tody.formats.calibrations import write_calibration
 from tody.formats.movies import Movie, open_movie
 from tody.formats.pixels import Image, to_gray
-from tody.geometry import (
-    Calibration,
-    CameraModel,
-    Floats,
-)
+from tody.geometry import Calibration, CameraModel, Floats
 
 SUFFIXES = (".rad", ".xml", ".png")
 # A view whose corners have all but stayed put, in pixels, adds nothing.
@@ -46,8 +42,8 @@ def calibrate_lens(
     force: bool,
     report_progress: Callable[[float, float | None], None],
 ) -> LensResult:
-    if out.suffix.lower() not in (".rad", ".xml", ".json", ""):
-        raise TodyError(f"Cannot write a lens named {out.name}. End it in .rad, .xml or .json.")
+    if out.is_dir() or out.suffix.lower() not in (".rad", ".xml", ".json", ""):
+        raise TodyError(f"Cannot write a lens named {out}. End it in .rad, .xml or .json.")
     if out.parent.resolve() == source.resolve():
         raise TodyError(f"The picture would join the images in {source}. Write to another folder.")
     files = [out] * bool(out.suffix)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from tody.errors import TodyError
+from tody.formats.braid_archive import is_braid_folder
 from tody.recording.schema import DATA_FILE
 
 
@@ -80,13 +81,17 @@ def drafted(target: Path, *, force: bool, sources: Sequence[Path] = ()) -> Itera
             raise TodyError(str(error).replace(str(draft), str(target))) from error
         drafts = list(draft.parent.iterdir())
         for each in drafts:
-            _refuse_to_replace(target.with_name(each.name), force)
+            _refuse_to_replace(final := target.with_name(each.name), force)
+            if os.path.lexists(final) and (each.is_dir() or final.is_dir()):
+                raise TodyError(
+                    f"{final} exists, and --force only puts a file over a file. Move it."
+                )
         for each in drafts:
             each.replace(target.with_name(each.name))
 
 
 def _is_part_of(target: Path, source: Path) -> bool:
-    inputs = [source, source / DATA_FILE, *source.glob("*.csv.gz")]
+    inputs = [source, source / DATA_FILE, *(source.iterdir() if is_braid_folder(source) else ())]
     return any(each.exists() and target.samefile(each) for each in inputs)
 
 

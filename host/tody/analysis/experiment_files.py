@@ -29,7 +29,7 @@ class _Extent:
 
 
 def matches(path: Path) -> bool:
-    if path.suffix.lower() == ".csv" and path.is_file():
+    if path.suffix.lower() in (".csv", ".zip") and path.is_file():
         return True
     return is_legacy_file(path) and not holds_only_a_calibration(path)
 

@@ -4,15 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
-from tody.geometry import (
-    CameraModel,
-    Floats,
-    Lens,
-    decompose,
-    kernels,
-    lens_from_arrays,
-    lens_row,
-)
+from tody.geometry import CameraModel, Floats, Lens, decompose, kernels, lens_from_arrays, lens_row
 
 Estimates = NDArray[np.void]
 

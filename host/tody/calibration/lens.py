@@ -17,11 +17,7 @@ from tody.calibration.descent import (
 )
 from tody.calibration.verdicts import coverage
 from tody.errors import TodyError
-from tody.geometry import (
-    Floats,
-    Lens,
-    reaches_corners,
-)
+from tody.geometry import Floats, Lens, reaches_corners
 
 MIN_VIEWS = 3
 # Cameras that bin or skip rows or columns have pixels twice as long one way as the other.

@@ -17,14 +17,7 @@ from tody.calibration.sightings import Sightings
 from tody.calibration.start import LOOSE_TOLERANCE, first_guess, resect
 from tody.calibration.verdicts import CameraVerdict, judge
 from tody.errors import TodyError
-from tody.geometry import (
-    AIR_INDEX,
-    Calibration,
-    Floats,
-    Lens,
-    decompose,
-    with_cameras,
-)
+from tody.geometry import AIR_INDEX, Calibration, Floats, Lens, decompose, with_cameras
 
 _FRAMES_PER_CAMERA = 1500
 # Each pair of cameras tries each pair of its detections; this bounds those trials.

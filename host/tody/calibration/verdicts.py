@@ -10,12 +10,7 @@ from tody.calibration.estimates import FOCAL, mirrored, table
 from tody.calibration.matching import Indices
 from tody.calibration.refusals import MIN_PLACES
 from tody.calibration.sightings import Sightings, first_in_each_place
-from tody.geometry import (
-    Floats,
-    Lens,
-    kernels,
-    reaches_corners,
-)
+from tody.geometry import Floats, Lens, kernels, reaches_corners
 
 
 class CameraVerdict(NamedTuple):

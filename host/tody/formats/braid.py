@@ -84,7 +84,7 @@ class BraidFile(LegacyFile):
 
     def text_log(self) -> Iterator[LogEntry]:
         for time_s, sender, sender_time_s, message in self._records("textlog", *LOG_COLUMNS):
-            yield LogEntry(_number(time_s), sender, _number(sender_time_s), message)
+            yield LogEntry(_number(time_s), sender.strip(), _number(sender_time_s), message)
 
     def image(self, camera: str) -> NDArray[np.uint8] | None:
         spellings = (camera, camera.replace("-", "_"), camera.replace("_", "-"))

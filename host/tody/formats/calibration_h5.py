@@ -14,13 +14,7 @@ from tody.formats.calibration_parts import (
 )
 from tody.formats.experiment import MAX_CAMERAS
 from tody.formats.hdf5 import find_dataset, find_node, read_array
-from tody.geometry import (
-    AIR_INDEX,
-    Calibration,
-    CameraModel,
-    Floats,
-    lens_from_arrays,
-)
+from tody.geometry import AIR_INDEX, Calibration, CameraModel, Floats, lens_from_arrays
 
 _INFO = np.dtype(
     [("cal_source", "S80"), ("cal_source_type", "S20"), ("minimum_eccentricity", "f4")]
@@ -60,7 +54,8 @@ def calibration_to_h5(file: h5py.File, calibration: Calibration) -> list[str]:
         surface = (AIR_INDEX, calibration.water_index, b"water1", 0, 0, 0, 1)
         arrays["refractive_interfaces"] = np.array([surface], _SURFACE)
     for path, values in arrays.items():
-        file.create_dataset(f"calibration/{path}", data=values, fletcher32=True)
+        # For its checksum: HDF5's own is also right for a block of zeros.
+        file.create_dataset(f"calibration/{path}", data=values, compression="gzip")
     return warnings
 
 

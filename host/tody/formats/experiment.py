@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from functools import cached_property
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from tody.errors import TodyError
 from tody.formats.paths import check_input
-from tody.formats.sorting import Rows, by_frame, in_order
+from tody.formats.sorting import Rows, by_frame, in_order, join
 
 if TYPE_CHECKING:
     from tody.geometry import Calibration
@@ -235,9 +235,10 @@ class Experiment:
             (self.stored_detections, "received_unix_s"),
             (self.stored_tracks, "time_s"),
         ):
-            rows = next(chunks(), None)
-            if rows is not None and (rate_hz := _rate_hz(rows["frame"], rows[column])):
-                return rate_hz
+            if first := list(islice(chunks(), 2)):  # The first may hold very few rows.
+                rows = join(first, first[0].dtype)
+                if rate_hz := _rate_hz(rows["frame"], rows[column]):
+                    return rate_hz
         readings = next(self.clock_readings(), None)
         return None if readings is None else _rate_hz(readings["frame"], readings["start_s"])
 

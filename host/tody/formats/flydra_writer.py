@@ -170,7 +170,9 @@ class FlydraWriter(LegacyWriter):
             if (image := source.image(name)) is not None:
                 if "/" in name:
                     raise TodyError(f"HDF5 cannot name a camera {name!r}. Write .braidz.")
-                self._file.create_dataset(f"images/{name}", data=image, fletcher32=True)
+                self._file.create_dataset(
+                    f"images/{name}", data=image, compression="gzip", compression_opts=1
+                )
 
     def _write_log(self) -> None:
         origin = self.origin

@@ -8,13 +8,7 @@ import yaml
 
 from tody.errors import TodyError
 from tody.formats.calibration_parts import MAX_DEPTH, checked_lens, image_size, numbers
-from tody.geometry import (
-    Calibration,
-    CameraModel,
-    Floats,
-    decompose,
-    lens_from_arrays,
-)
+from tody.geometry import Calibration, CameraModel, Floats, decompose, lens_from_arrays
 
 # PyYAML is slow, and a camera takes under a kilobyte.
 MAX_YAML_BYTES = 1 << 16

@@ -9,10 +9,7 @@ from tody.errors import TodyError
 from tody.formats.calibration_parts import checked_lens, number
 from tody.formats.paths import naming
 from tody.formats.text import read_text
-from tody.geometry import (
-    Lens,
-    lens_from_arrays,
-)
+from tody.geometry import Lens, lens_from_arrays
 
 _ASSIGNMENT = re.compile(r"(?:^|;)\s*(k\d\d|kc\d)\s*=([^;#%]*)", re.IGNORECASE)
 _REQUIRED = ("K11", "K13", "K22", "K23", "kc1", "kc2", "kc3", "kc4")

@@ -20,10 +20,6 @@ def by_frame(rows: Rows) -> NDArray[Any]:
     return rows["frame"]
 
 
-def by_object(rows: Rows) -> NDArray[Any]:
-    return rows["obj_id"]
-
-
 def by_object_and_frame(rows: Rows) -> NDArray[Any]:
     # NumPy orders complex numbers by the real part first.
     return np.asarray(rows["obj_id"] + 1j * rows["frame"])

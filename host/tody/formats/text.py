@@ -44,7 +44,7 @@ def read_text(path: Path, *, max_bytes: int = 1 << 20) -> str:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)
     except OSError as error:
-        raise TodyError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from error
+        raise TodyError(f"Cannot read {path}: {error.strerror}. Give a readable file.") from error
     if len(data) > max_bytes:
         raise TodyError(
             f"{path} is larger than {max_bytes:,} bytes, the limit for this kind of file. "

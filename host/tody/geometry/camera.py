@@ -11,6 +11,8 @@ from tody.geometry.kernels import Floats
 from tody.geometry.lens import Lens, lens_row
 
 MAX_SIDE_PX = 65_535
+# Products of larger numbers overflow.
+_LARGEST = 1e30
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +44,15 @@ class CameraModel:
             return "needs a name of printable characters"
         if not (0 < self.width <= MAX_SIDE_PX and 0 < self.height <= MAX_SIDE_PX):
             return f"needs 1 to {MAX_SIDE_PX:,} pixels a side, not {self.width:g} x {self.height:g}"
-        if self.matrix.shape != (3, 4) or not np.isfinite(self.matrix).all():
-            return "needs a matrix of 3 x 4 finite numbers"
-        if np.linalg.matrix_rank(self.matrix[:, :3]) < 3:
+        if self.matrix.shape != (3, 4) or not (abs(self.matrix) < _LARGEST).all():
+            return f"needs a matrix of 3 x 4 numbers below {_LARGEST:g}"
+        if (
+            abs(self.matrix[:, :3]).max() < 1 / _LARGEST
+            or np.linalg.matrix_rank(self.matrix[:, :3]) < 3
+        ):
             return "has a singular matrix, which puts it nowhere"
-        if not np.isfinite(self.lens).all() or self.lens.fx * self.lens.fy == 0:
-            return "needs a lens with finite numbers and focal lengths other than 0"
+        if not (np.abs(self.lens) < _LARGEST).all() or min(map(abs, self.lens[:2])) < 1 / _LARGEST:
+            return f"needs a lens with numbers below {_LARGEST:g} and focal lengths other than 0"
         return ""
 
     @property
