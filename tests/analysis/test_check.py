@@ -6,14 +6,17 @@ import shutil
 from contextlib import closing
 
 import h5py
+import numpy as np
 import pytest
 
 from tests.analysis.commands import facts, run
 from tests.rig.bench import SMALL_CAMERA
 from tody.analysis.check import check
+from tody.recording import schema
 from tody.recording.data_reader import DataReader
 from tody.recording.data_writer import writing_data
 from tody.recording.journal import encode_note
+from tody.recording.recorder import Recorder
 from tody.recording.seal import seal
 from tody.rig.config import parse_rig
 from tody.rig.rig import Parts, Rig
@@ -143,6 +146,25 @@ def test_check_and_info_name_the_recording_that_this_one_continues(unsealed, tmp
     assert facts("check", folder)["continues"] == facts("info", folder)["continues"] == continues
     assert "It continues night {1} after a gap of 12.3 s." in run("check", folder).stdout
     assert "night {1}" in run("info", folder).stdout
+
+
+def test_an_object_that_was_never_found_is_a_warning(tmp_path):
+    writer = Recorder(tmp_path, {"ending": "complete"})
+    for name, found in (("mouse", 1), ("partner", 0)):
+        rows = np.zeros(2, schema.OBJECT)
+        rows["found"][0] = found
+        writer.table(f"objects/{name}", schema.OBJECT).add(rows)
+    writer.close()
+    seal(tmp_path)
+    assert check(tmp_path).warnings == ["The object partner was never found. Check its detector."]
+
+
+@pytest.mark.parametrize("arguments", [["a.csv", "--table", "analog"], ["a.txt"]])
+def test_an_export_says_when_the_recording_is_not_whole(unsealed, tmp_path, arguments):
+    command = [tmp_path / arguments[0], *arguments[1:], "--force"]
+    assert "is not sealed" in run("convert", unsealed, *command).stderr
+    damaged = described(unsealed, tmp_path / "rec", damaged_journal_bytes=9)
+    assert "lacks some of its rows" in run("convert", damaged, *command).stderr
 
 
 def test_the_advice_for_an_unsealed_recording_can_be_typed_as_it_stands(unsealed, tmp_path):

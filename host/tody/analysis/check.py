@@ -104,7 +104,10 @@ def _check_tables(recording: Recording, report: Report) -> None:
         except TodyError as error:
             report.errors.append(str(error))
         if name.startswith("objects/"):
-            report.objects[name.removeprefix("objects/")] = {"frames": count, "found": found}
+            name = name.removeprefix("objects/")
+            report.objects[name] = {"frames": count, "found": found}
+            if count and not found:
+                report.warnings.append(f"The object {name} was never found. Check its detector.")
         elif name in ("output_edges", "dac_changes", "input_edges"):
             report.edges[name] = count
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tody.analysis.conversion import Conversion, Converted
-from tody.analysis.recorded_experiment import RecordedExperiment
+from tody.analysis.recorded_experiment import RecordedExperiment, caveats
 from tody.errors import TodyError
 from tody.formats.experiment import stacked
 from tody.formats.sorting import Follower, Rows, positions
@@ -63,8 +63,7 @@ def export_nwb(job: Conversion) -> Converted:
             if name != "analog" and description["rows"][name]:
                 writer.add_table(name, chain([recording.table(name, 0, 0)], recording.chunks(name)))
         summary = writer.save(job.target, job.report_progress)
-    unsealed = "The recording is not sealed, and was read as far as it goes."
-    return Converted(summary, [unsealed] * (not recording.sealed))
+    return Converted(summary, caveats(recording))
 
 
 def _samples(

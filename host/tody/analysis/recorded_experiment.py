@@ -38,6 +38,8 @@ class RecordedExperiment(Experiment):
             self._open.enter_context(Recording(source)) if isinstance(source, Path) else source
         )
         self.recording = recording
+        for caveat in caveats(recording):
+            self.warn(caveat)
         self._facts = recording.description.get("cameras", {})
         self._tracking = recording.description.get("tracking3d") or {}
         names = sorted(self._tracking.get("cameras") or recording.cameras)
@@ -171,6 +173,15 @@ class RecordedExperiment(Experiment):
         time_s, unix_s = np.concatenate(knots, axis=1)
         time_s, places = np.unique(time_s, return_index=True)
         return time_s, unix_s[places] - time_s
+
+
+def caveats(recording: Recording) -> list[str]:
+    """For whoever uses the rows without having run `tody check`."""
+    if not recording.sealed:
+        return [f"{recording.folder} is not sealed, and was read as far as it goes."]
+    if recording.description["damaged_journal_bytes"] or recording.description.get("incomplete"):
+        return [f"{recording.folder} lacks some of its rows. `tody check` says why."]
+    return []
 
 
 def _of_camera(rows: Rows, number: int, **others: object) -> Rows:

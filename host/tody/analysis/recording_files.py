@@ -9,7 +9,7 @@ import numpy as np
 from tody.analysis import experiment_files
 from tody.analysis.conversion import Conversion, Converted, refuse_options
 from tody.analysis.exports import TABLE_SUFFIXES, TABLES, write_table
-from tody.analysis.recorded_experiment import TRACKS_TABLE, RecordedExperiment
+from tody.analysis.recorded_experiment import TRACKS_TABLE, RecordedExperiment, caveats
 from tody.analysis.report import counted
 from tody.analysis.selection import Ranges
 from tody.errors import TodyError
@@ -63,7 +63,7 @@ def convert(job: Conversion) -> Converted:
             if job.table and job.table not in TABLES:
                 refuse_options(job, ("table", "frames"), "a table")
                 count = write_table(job.target, _table(recording, job.table, job))
-                return Converted(f"{counted(count, 'row')} of {job.table}", [])
+                return Converted(f"{counted(count, 'row')} of {job.table}", caveats(recording))
             if in_2d and job.table in (None, "tracks"):
                 refuse_options(job, ("table", "frames", "objects"), "2D tracks")
                 return _write_objects(recording, job)
@@ -107,4 +107,4 @@ def _write_objects(recording: Recording, job: Conversion) -> Converted:
         raise TodyError(f"{job.source} has no rows of these frames. `tody info` counts its pulses.")
     warning = f"{uncertain} rows may belong to another pulse. Leave out those whose `certain` is 0."
     summary = f"{counted(len(names), 'object')}, {counted(count, 'row')}"
-    return Converted(summary, [warning] * bool(uncertain))
+    return Converted(summary, caveats(recording) + [warning] * bool(uncertain))
