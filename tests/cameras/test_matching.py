@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -268,8 +269,10 @@ def test_a_clock_that_jumps_back_over_lost_frames(kind, periods, unplugged):
 
 
 @with_timestamps
-def test_a_clock_that_jumps_ahead_within_a_long_stall(kind):
-    ledger = run(camera(kind, pulses=700, link_stalls_ms={100: 3000}, clock_jumps_ms={120: 20}))
+@pytest.mark.parametrize("lost", [0, 1, 2, 3, 100])
+def test_a_clock_that_jumps_ahead_within_a_long_stall(kind, lost):
+    stall = {"link_stalls_ms": {100: 3000}, "transfer": 0.001, "camera_buffers": 301 - lost}
+    ledger = run(camera(kind, pulses=700, clock_jumps_ms={120: 20}, **stall))
     assert ledger.misnumbered and ledger.silently_wrong == []
 
 
@@ -360,6 +363,21 @@ def test_a_rate_beyond_the_camera_is_refused():
     world.info = replace(world.info, max_rate_hz=90)
     with pytest.raises(TodyError, match="can take 90 frames a second as it is set, not 100"):
         stream.arm(world.period_ns)
+
+
+@pytest.mark.parametrize(
+    ("slip", "message"),
+    [
+        ({"arrival_host_ns": 1_750_000_000 * 10**9}, "not from time.monotonic_ns"),
+        ({"arrival_host_ns": 1000}, "not from time.monotonic_ns"),
+        ({"image": np.zeros((2, 1))}, r"shape \(2, 1\), not \(1, 2\)"),
+    ],
+)
+def test_a_back_ends_wrong_clock_or_shape_is_refused(slip, message):
+    world, stream = connect(Case(snapshots=False))
+    world.frame = lambda sent, make=world.frame: replace(make(sent), **slip)
+    with pytest.raises(TodyError, match=message):
+        run_train(world, stream)
 
 
 def test_a_camera_that_runs_without_pulses_is_refused():

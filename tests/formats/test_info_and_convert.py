@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 import pytest
 
-from tests.formats.footage import largest_error, noise, read, times, write
+from tests.formats.footage import largest_error, noise, number_of, numbered, read, times, write
 from tests.sample_data import ROOT
 from tody.analysis import file_kinds
 from tody.analysis.conversion import Conversion
@@ -79,6 +79,20 @@ def test_the_mosaic_and_the_times_can_be_given(tmp_path):
     convert(source, tmp_path / "b.fmf", bayer="bggr", pixel_format="rgb8", frame_rate_hz=4)
     images, times_s = read(tmp_path / "b.fmf")
     assert (images == [200, 100, 20]).all() and times_s.tolist() == [0, 0.25]
+
+
+def test_flags_and_odd_names_on_the_command_line(tody, tmp_path):
+    source, target = write(tmp_path / "http:é %03d.FMF", numbered(4)).name, "pipe:1 100%d.MKV"
+    (tmp_path / target).write_text("old")
+    flags = ["--codec", "h264", "--pixel-format", "RGB8", "--frame-rate", "4", "--force"]
+    assert (
+        "RGB8, converted from MONO8, then lossy" in tody("convert", source, target, *flags).stdout
+    )
+    images, times_s = read(tmp_path / target)
+    assert ([number_of(i) for i in images], list(times_s * 4)) == ([0, 1, 2, 3], [0, 1, 2, 3])
+    assert "as RGB8" in convert(tmp_path / source, tmp_path / "b.mp4", bayer="RGGB").summary
+    with pytest.raises(TodyError, match="--frame-rate must be"):
+        convert(tmp_path / source, tmp_path / "c.mp4", frame_rate_hz=1e-320)
 
 
 def test_16_bits_become_their_upper_8(tmp_path):

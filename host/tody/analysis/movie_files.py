@@ -43,8 +43,8 @@ def describe_times(first_s: float, last_s: float) -> dict[str, object]:
 
 
 def convert(job: Conversion) -> Converted:
-    if job.frame_rate_hz is not None and not 0 < job.frame_rate_hz < math.inf:
-        raise TodyError(f"--frame-rate must be above 0, not {job.frame_rate_hz}.")
+    if job.frame_rate_hz is not None and not 1e-6 <= job.frame_rate_hz <= 1e7:
+        raise TodyError(f"--frame-rate must be 1e-6 to 1e7 Hz, not {job.frame_rate_hz}.")
     with open_movie(job.source) as movie:
         if not len(movie):
             raise TodyError(f"{job.source} holds no frames, so there is nothing to convert.")

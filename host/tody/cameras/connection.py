@@ -4,11 +4,12 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from tody.cameras.arming import check_rate, discard_stale_frames, take_snapshots
-from tody.cameras.camera import Camera, CameraLostError, is_same_camera
+from tody.cameras.camera import Camera, CameraLostError, Frame, is_same_camera
 from tody.cameras.settings import CameraSettings
 from tody.cameras.timing import CameraTiming, ClockReading, measure_timing
 from tody.cameras.virtual import VirtualCamera
 from tody.errors import TodyError
+from tody.formats.pixels import pixel_layout
 
 _SLOW_TRANSFER_NS = 200_000_000
 
@@ -97,6 +98,18 @@ class Connection:
         self.start()
         latency_ns = self.timing.latency_ns or self.exposure_ns + _SLOW_TRANSFER_NS
         discard_stale_frames(self._name, self.camera, latency_ns, self._now_ns)
+
+    def check_frame(self, frame: Frame) -> None:
+        """Catch the slips of a new back end that would spoil a recording unnoticed."""
+        info = self.camera.info
+        shape = pixel_layout(info.pixel_format).shape(info.width, info.height)
+        if frame.complete and frame.image.shape != shape:
+            slip = f"has the shape {frame.image.shape}, not {shape}"
+        elif self.started_host_ns - 10**9 <= frame.arrival_host_ns <= self._now_ns():
+            return
+        else:
+            slip = "has an arrival_host_ns that is not from time.monotonic_ns()"
+        raise TodyError(f"The first frame of {self._name} {slip}. Tell the back end's author.")
 
     def read_clock(self) -> ClockReading | None:
         before_ns = self.clock_read_host_ns = self._now_ns()

@@ -210,8 +210,9 @@ class PulseMatcher:
         id_step = candidate.id_step = self._ids.step(candidate.frame.camera_frame_id)
         if stamp_ns is not None and not stamps.narrow(candidate, stamp_ns, previous):
             self._suspect(candidate)
-            if not stamps.proven:  # The fault may as well lie with the frame before.
-                self._retract(candidate.last)
+            # The fault may as well lie with the frame before, or a jump have hidden in a stall.
+            if not stamps.proven or (stamps.distrusted and self._stalled_lately()):
+                self._retract(min(candidate.last, self._fates.next_pulse))
         if stamp_ns is None or candidate.first < candidate.last:
             self._weigh_latency(candidate)
         if (
@@ -223,6 +224,10 @@ class PulseMatcher:
             candidate.min_step = id_step
             candidate.first = max(candidate.first, previous.first + id_step)
         candidate.position = previous.position + candidate.min_step
+
+    def _stalled_lately(self) -> bool:
+        spell, reach = self._audit.late_spell, 1 + _RETRACT_NS // self._grid.period_ns
+        return spell is not None and spell.last_pulse >= self._fates.next_pulse - reach
 
     def _weigh_latency(self, candidate: Candidate) -> None:
         least_ns = self._rhythm.least_latency_ns(candidate.first)

@@ -40,6 +40,10 @@ class StampChecker:
     def in_use(self) -> bool:
         return self._reference is not None
 
+    @property
+    def distrusted(self) -> bool:
+        return self._fits_owed > 0
+
     def expect(self, previous: Candidate) -> range | None:
         """The timestamps that would show the next frame to be one period after `previous`."""
         if self._reference is None or self._reference[1] is not previous or self._fits_owed:
@@ -111,7 +115,7 @@ class StampChecker:
 
     def _take_misfit(self, candidate: Candidate, stamp_ns: int) -> bool:
         """One misfit is blamed on the frame, several in a row on the clock."""
-        already_distrusted = self._fits_owed > 0
+        already_distrusted = self.distrusted
         self._misfits += 1
         if already_distrusted or self._misfits >= self._MISFITS_TO_LOSE_TRUST:
             self._fits_owed = self._FITS_TO_REGAIN_TRUST

@@ -262,6 +262,8 @@ class CameraStream:
         self._behind = True
 
     def _match(self, matcher: _Matcher, frame: Frame, waited: bool, found: list[Finding]) -> None:
+        if self._last_frame is None:
+            self._link.check_frame(frame)
         if self._is_repeat(frame):
             found.append(StrayFrame("the same frame came twice"))
         else:

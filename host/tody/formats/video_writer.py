@@ -95,6 +95,8 @@ class _VideoWriter(MovieWriter):
             sink, "w", self._container_format, container_options=self._container_options
         )
         read_back_as = self._layout.name if self._lossless or self._is_gray() else "RGB8"
+        if read_back_as != self._layout.name:
+            self.fidelity += f", as {read_back_as}"
         self._container.metadata[PIXEL_FORMAT_TAG] = f"{codec} {read_back_as}"
         try:
             stream = self._container.add_stream(encoder, rate_hz, options=options)
