@@ -91,6 +91,8 @@ def _summarise(folders: list[Path], as_json: bool) -> bool:
         print_json({**last, "recordings": [str(folder) for folder in folders]})
     else:
         for folder, report in zip(folders, reports, strict=True):
+            if folder != folders[0]:
+                print()
             print_report(folder, report)
     return all(report.ok for report in reports)
 

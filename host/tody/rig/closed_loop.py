@@ -192,4 +192,5 @@ class ClosedLoop:
         kind = command.cause, reason[:24]
         if kind not in self._failures_told:
             self._failures_told.add(kind)
-            self._warn(f"An action of {command.cause} failed: {reason}. See the table actions.")
+            who = "A change of a DAC" if isinstance(command, SetDacs) else "An action"
+            self._warn(f"{who} ({command.cause}) failed: {reason}. See the table actions.")

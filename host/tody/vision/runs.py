@@ -12,11 +12,12 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from tody.compiling import compiled
+
 Array = NDArray[Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {
-    "nogil": True,
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
     # No kernel relies on NaN, and without that promise min and max do not become vector code.
@@ -29,7 +30,7 @@ ROW, START, STOP, GROUP = range(4)
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use, keep the result on disk, and release the GIL while running."""
-    return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
+    return compiled(**_OPTIONS)(function)
 
 
 def inner(function: _Function) -> _Function:

@@ -9,6 +9,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from tody.compiling import compiled
 from tody.geometry import Floats, kernels
 
 Rows = NDArray[np.void]
@@ -75,4 +76,4 @@ def cached_kernel(function: _Function) -> _Function:
     """
     sources = [Path(kernels.__file__), *sorted(Path(__file__).parent.glob("*.py"))]
     function.__qualname__ += f"_{zlib.crc32(b''.join(map(Path.read_bytes, sources))):08x}"
-    return cast(_Function, njit(nogil=True, cache=True, error_model="numpy")(function))
+    return compiled(error_model="numpy")(function)
