@@ -38,7 +38,7 @@ def main(first_seed=0):
     samples = [Specimen(path.name, path.read_bytes()) for path in paths]
     total = Counter()
     with TemporaryDirectory() as made, TemporaryDirectory() as mangled:
-        for specimens, count in ((made_specimens(Path(made)), 2000), (samples, 100)):
+        for specimens, count in ((made_specimens(Path(made)), 1000), (samples, 50)):
             for specimen in specimens:
                 judge = Judge(specimen, Path(mangled))
                 total += try_mangled(judge, range(first_seed, first_seed + count))

@@ -42,6 +42,14 @@ def test_a_picture_that_expands_hugely_is_refused_unread(tmp_path, monkeypatch, 
         open_movie(tmp_path)
 
 
+def test_a_webp_header_that_claims_the_largest_size(tmp_path):
+    content = bytearray(cv2.imencode(".webp", noise(1, "RGB8")[0])[1])
+    content[21:25] = b"\xff\xff\xff\x0f"
+    (tmp_path / "a.webp").write_bytes(content)
+    with pytest.raises(TodyError, match=r"a\.webp"):
+        open_movie(tmp_path)
+
+
 @pytest.mark.parametrize("name", ["a.png", "a.tif"])
 def test_deep_colour_becomes_float(tmp_path, name):
     scale, dtype = (65535, np.uint16) if name == "a.png" else (1, np.float32)

@@ -144,6 +144,28 @@ def test_a_flipped_bit_in_a_time_or_a_lossless_picture_is_reported(tmp_path, cod
             assert "frame 3 is corrupt" in movie.damage
 
 
+def test_matroska_that_lost_its_last_frame_or_all_exact_times_says_so(tmp_path):
+    path = write(tmp_path / "a.mkv", noise(6))
+    content = path.read_bytes()
+    for mangled, damage in [
+        (content[:-500], "cut short"),
+        (content.replace(b"tody", b"none"), "exact times"),
+    ]:
+        path.write_bytes(mangled)
+        with open_movie(path) as movie:
+            assert damage in movie.damage
+
+
+@pytest.mark.parametrize("rate_hz", [None, 0.3, 29.97, 333, 5000])
+@pytest.mark.parametrize("codec", ["ffv1", "h264"])
+def test_sound_matroska_has_no_damage_at_any_rate(tmp_path, codec, rate_hz):
+    path = write(
+        tmp_path / "a.mkv", numbered(7), times(7, rate_hz or 7), codec=codec, frame_rate_hz=rate_hz
+    )
+    with open_movie(path) as movie:
+        assert movie.damage is None
+
+
 def test_a_transport_stream_that_lost_any_one_of_its_first_packets(tmp_path):
     path = foreign_video(tmp_path / "a.ts", "libx264")
     content, damaged = path.read_bytes(), 0

@@ -9,6 +9,7 @@ import cv2
 import numpy as np
 from PIL import BmpImagePlugin, JpegImagePlugin, PngImagePlugin, PpmImagePlugin, WebPImagePlugin
 from PIL import TiffImagePlugin as Tiff
+from PIL.Image import DecompressionBombError
 
 from tody.errors import TodyError
 from tody.formats.movie_base import checked_layout
@@ -33,6 +34,7 @@ _BAD_HEADER = (
     TypeError,
     OverflowError,
     struct.error,
+    DecompressionBombError,
 )
 _PIXEL_FORMATS = {
     ("uint8", ()): "MONO8",

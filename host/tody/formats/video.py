@@ -179,12 +179,17 @@ class VideoMovie(Movie):
             self._pts, self._key_pts = pts.as_array(), np.asarray(key_pts)
             if len(times_s) == len(pts) and rising:
                 self._exact_times_s = times_s.as_array()
-            elif times_s:
-                self._damage = "the times of some frames are lost, so all are given from the start"
+            elif times_s or (pts and self._should_have_notes()):
+                self._damage = "exact times are lost, so all are given from the start"
         if rising:
             return True
         self._pts.sort()
         return _rises(self._key_pts) and _rises(self._pts)
+
+    def _should_have_notes(self) -> bool:
+        tags = self._container.metadata
+        is_matroska = "matroska" in self._container.format.name
+        return is_matroska and PIXEL_FORMAT_TAG in tags and START_TIME_TAG not in tags
 
     def _check_note(self, note: Note, index: int) -> None:
         if not note.intact:
@@ -222,9 +227,11 @@ class VideoMovie(Movie):
         elif container.duration and len(container.streams) == 1:
             claimed_s, held_s = container.duration / av.time_base, 0.0
             if len(self):
-                last_frame_s = self._longest_ticks * self._tick_s
-                last_frame_s = max(last_frame_s, 1 / float(stream.average_rate or 1))
-                held_s = int(self._pts[-1]) * self._tick_s + 1.5 * last_frame_s
+                last_frame_s = (self._longest_ticks + 1.5) * self._tick_s
+                if not len(self._exact_times_s):  # Other writers end a movie less exactly.
+                    longest_s = self._longest_ticks * self._tick_s
+                    last_frame_s = 1.5 * max(longest_s, 1 / float(stream.average_rate or 1))
+                held_s = int(self._pts[-1]) * self._tick_s + last_frame_s
             if held_s < claimed_s:
                 self._damage = f"cut short: it should last {claimed_s:g} s"
 
