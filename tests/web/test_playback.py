@@ -149,7 +149,7 @@ def test_wrong_tracks_are_named(movie, tmp_path, text, message):
 
 
 def test_the_command_prints_its_address_and_has_no_rig(movie, tody):
-    assert "Cannot open" in tody("view", "nothing.mp4", status=1).stderr
+    assert "nothing.mp4" in tody("view", "nothing.mp4", status=1).stderr
     assert "needs a token" in tody("view", movie, "--host", "0.0.0.0", status=1).stderr
     (tracks := movie.with_name("other name.csv")).write_text(TRACKS)
     options = ["--tracks", tracks, "--host", "localhost", "--port", "0", "--token", "a" * 16]

@@ -190,6 +190,9 @@ class Hub:
         with self._sealing:
             self._recording = False
             self._complete(folder, progress)
+        cameras = self._rig.config.settings.cameras.values() if self._rig else ()
+        if any(each.node and each.movie.format != "none" for each in cameras):
+            self._tell(f"Movies of {folder} are still on the nodes. `tody check` says where.")
 
     def _complete(self, folder: Path, progress: Progress | None) -> bool:
         failures = completion.complete(folder, self._links, progress)

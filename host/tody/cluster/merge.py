@@ -50,6 +50,7 @@ class _Merger:
         self._movies: dict[str, dict[str, Any]] = defaultdict(dict)
         self._fated = {name: outline.fated_pulses[name] for name in self._cameras}
         self._damaged_bytes = outline.description.get("damaged_journal_bytes", 0)
+        self._damaged_bytes += outline.damaged_bytes
         self._journalled: dict[str, bytearray] = defaultdict(bytearray)
         """For each live table, a byte for each pulse: whether the node's journal has rows of it."""
         self._logged: set[bytes] = set()
@@ -84,7 +85,7 @@ class _Merger:
     def _survey(self) -> None:
         for holdings, journals in self._nodes.values():
             for outline in map(Outline, journals):
-                self._count_damage(outline)
+                self._damaged_bytes += outline.damaged_bytes
                 for name in self._cameras.keys() & outline.fated_pulses.keys():
                     self._fated[name] = max(self._fated[name], outline.fated_pulses[name])
                 for name, camera in outline.description.get("cameras", {}).items():
@@ -107,7 +108,6 @@ class _Merger:
 
         These may be a whole night's, so they stay on the disk.
         """
-        self._count_damage(self._outline)
         spare: dict[str, tuple[Path, np.dtype[np.void]]] = {}
         for record in read_journal(own):
             if isinstance(record, Note):
@@ -160,9 +160,6 @@ class _Merger:
     def _is_live(self, table: str) -> bool:
         group, name, leaf, *_ = *table.split("/"), "", ""
         return group == "cameras" and name in self._cameras and leaf in _LIVE_TABLES
-
-    def _count_damage(self, outline: Outline) -> None:
-        self._damaged_bytes += sum(each.length_bytes for each in outline.damage if not each.at_end)
 
     def _put_interleaved(self, table: str, rows: Rows, spare: Rows) -> None:
         """Both are in the order of their pulses."""

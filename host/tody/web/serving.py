@@ -1,6 +1,7 @@
 """Runs the server on a thread of its own. FastAPI is imported only when it is needed."""
 
 import importlib
+import logging
 import threading
 import time
 from collections.abc import Iterator
@@ -54,12 +55,18 @@ def serve_playback(
         yield address
 
 
+def _is_worth_printing(record: logging.LogRecord) -> bool:
+    """asyncio complains of each message that was still on its way to a client that has left."""
+    return record.msg != "socket.send() raised exception."
+
+
 @contextmanager
 def _running(app: "ASGIApp", access: Access, port: int | None) -> Iterator[str]:
     import uvicorn
 
     from tody.web.guard import Guard
 
+    logging.getLogger("asyncio").addFilter(_is_worth_printing)
     with access.listen(port) as listener:
         port = listener.getsockname()[1]
         config = uvicorn.Config(

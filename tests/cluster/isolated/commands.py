@@ -43,11 +43,13 @@ def test_the_manual_s_rig_runs_and_is_completed_after_the_daemon_is_killed(tody,
     require_isolation()
     shell("ip address replace 192.168.10.1/32 dev lo")
     (tmp_path / "rig.toml").write_text(PATIENT)
-    node_command = tody("certificates", "rig.toml").stdout.splitlines()[1].split()[1:]
+    (tmp_path / "certificates").mkdir()
+    node_command = tody("certificates", "rig.toml", "--force").stdout.splitlines()[1].split()[1:]
     (tmp_path / "certificates/node-east").rename(tmp_path / "node-east")
 
     with running(tmp_path, *node_command) as node:
-        tody("run", "rig.toml", "--frames", 40, "--out", "whole", "--no-web")
+        result = tody("run", "rig.toml", "--frames", 40, "--out", "whole", "--no-web")
+        assert "Movies of whole are still on the nodes" in result.stderr
         assert check(tmp_path / "whole").cameras["side"].recorded == 40
 
         with running(tmp_path, "run", "rig.toml", "--out", "crashed", "--no-web"):

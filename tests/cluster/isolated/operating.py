@@ -90,8 +90,8 @@ def test_a_remote_camera_is_seen_and_controlled_like_a_local_one(rig):
 
     daemon.change({("cameras", "far", "detector", "threshold"): 31})
     assert far(rig).detector["threshold"] == 31
-    with pytest.raises(TodyError, match="Shorten exposure_s"):
-        daemon.change({("cameras", "far", "exposure_s"): 1})
+    with pytest.raises(TodyError, match=r"Node far: .*Shorten exposure_s"):
+        daemon.change({("cameras", "far", "exposure_s"): 0.04})
     run = daemon.status().run
     daemon.change({("cameras", "far", "crop_px"): 8})  # This opens the whole rig anew.
     wait_for_frames(rig)
@@ -187,7 +187,7 @@ def test_after_a_reset_of_the_board_no_frame_is_put_on_a_pulse_of_the_other_trai
     rig.node.lose_packets(0)
     wait_for_frames(rig)
     daemon.stop_recording()
-    wait_until(lambda: not cut_off or f"{first} is now complete." in rig.warnings)
+    wait_until(lambda: not list(first.glob("journal*")))
 
     truth = truth_of(rig.node.root, "far")
     true_ns = np.array([e.host_ns for e in rig.network.edges if e.pin == "trigger" and e.value])

@@ -5,12 +5,13 @@ import socket
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
 from tests.waiting import wait_until
-from tests.web.station import RIG, client, running
+from tests.web.station import RIG, change, client, running
 from tody import Recording
 from tody.web import serve
 
@@ -69,6 +70,16 @@ def test_lsl_stamps_poses_and_edges_with_their_true_times(tmp_path):
         station.bench.wait_for_pins()
         for inlet in (poses, edges):
             inlet.close_stream()
+
+        def unit_of_x():
+            found = pylsl.resolve_byprop("name", "rig1-object-mouse", timeout=60)[0]
+            with suppress(pylsl.util.TimeoutError, pylsl.util.LostError):
+                return pylsl.StreamInlet(found, recover=False).info(5).get_channel_units()[1]
+
+        station.daemon.stop_recording()
+        in_cm = {"unit": "cm", "units_per_px": 0.1}
+        change(station, "objects", "mouse", to=in_cm).raise_for_status()
+        wait_until(lambda: unit_of_x() == "cm")
 
     offset_s = pylsl.local_clock() - time.monotonic()
     true_s = [edge.host_ns / 1e9 + offset_s for edge in station.bench.true_edges("out0")]

@@ -15,6 +15,8 @@ const BACKGROUND = {
   unfreeze: ["Adapt", "Set to adapt", "Let the background follow the scene again."],
 };
 const CAMERA_KEYS = ["exposure_s", "gain_db", "frame_rate_hz", "pixel_format", "crop_px", "movie"];
+/** What was last done to each camera's background. The panel may be built anew meanwhile. */
+const outcomes = new Map();
 
 const at =
   (...outer) =>
@@ -72,7 +74,8 @@ function detector(camera, stage) {
     chosen: store.status.cameras[camera]?.detector ?? {},
   };
   const schema = detectorSchema(kind);
-  const outcome = h("p.dim", { role: "status" });
+  if (!outcomes.has(camera)) outcomes.set(camera, h("p.dim", { role: "status" }));
+  const outcome = outcomes.get(camera);
   const backgroundButton = ([action, [text, done, hint]]) => {
     const onclick = async () => {
       if (await attempt("POST", path`cameras/${camera}/background`, { action }))
