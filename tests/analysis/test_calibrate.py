@@ -13,8 +13,10 @@ from tests.analysis.commands import facts, run
 from tests.calibration.rigs import errors, opencv_pixels, random_rig
 from tests.calibration.wand_sample import FOLDER, TARGET_PX, mean_error_px, unsolved_copy
 from tests.sample_data import ROOT
+from tody import read_calibration
 from tody.errors import TodyError
-from tody.formats.calibrations import read_calibration, read_lenses, write_calibration
+from tody.formats.calibration_xml import calibration_to_xml
+from tody.formats.calibrations import read_lenses, write_calibration
 from tody.formats.mcsc import write_wand_points
 from tody.formats.rad import rad_text
 from tody.geometry import camera_table
@@ -90,6 +92,7 @@ def test_a_recording_with_known_lenses_and_centres(tmp_path):
         rows["x_px"], rows["y_px"] = rig.sightings.pixels[:, index, 0].T
         recorder.table(f"cameras/{name}/detections", rows.dtype).add(rows[rows["x_px"] > 0])
         (tmp_path / f"lenses/{name}.rad").write_text(rad_text(rig.lenses[name]))
+    recorder.configuration("calibration", calibration_to_xml(rig.truth))
     recorder.close()
     seal(tmp_path / "wand")
     centres = [(name, *camera.centre) for name, camera in rig.truth.cameras.items()]
@@ -99,6 +102,10 @@ def test_a_recording_with_known_lenses_and_centres(tmp_path):
     result = calibrate("rig", "wand", *options, "--out", "rig.xml")
     assert [camera["lens"] for camera in result["cameras"].values()] == ["given"] * 3
     assert errors(rig.truth, read_calibration("rig.xml"), aligned=True).points_mm < 3
+
+    assert read_calibration("wand").camera("cam0").lens == rig.lenses["cam0"]
+    result = calibrate("rig", "wand", "--lenses", "wand", "--out", "again.xml")
+    assert [camera["lens"] for camera in result["cameras"].values()] == ["given"] * 3
 
 
 def test_a_file_without_image_sizes_needs_them_given(tmp_path):

@@ -93,7 +93,9 @@ def test_rows_that_never_reached_the_disk_are_named(data, tmp_path):
     assert found["tables"][0] == whole["tables"][0] and "rows of zeros" in damage[0]
 
 
-def test_a_table_that_damage_has_renamed_is_not_taken_for_absent(files, tmp_path):
+def test_a_table_that_damage_has_renamed_or_emptied_is_not_taken_for_absent(files, tmp_path):
     content = files["tracks.braidz"][0]
     renamed = changed(content, [(content.rindex(b"kalman_estimates"), b"x")])
     assert "list of members" in outcome(tmp_path / "a.braidz", renamed)
+    emptied = changed(content, [(content.rindex(b"kalman_estimates") - 30, bytes(12))])
+    assert "listed as empty" in outcome(tmp_path / "a.braidz", emptied)

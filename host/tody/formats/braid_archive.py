@@ -157,6 +157,9 @@ def _checked_names(archive: zipfile.ZipFile) -> list[str]:
             if b"PK\1\2" in entry.comment + entry.extra:
                 raise ValueError("one entry runs into the next")
             archive.open(entry).close()  # This compares the name with that beside the data.
+            # An empty member passes its checksum, so the next header has to follow at once.
+            if not entry.compress_size and archive.fp and archive.fp.read(2) != b"PK":
+                raise ValueError(f"{entry.filename} is wrongly listed as empty")
     except _FAULTS:
         archive.close()
         raise
