@@ -10,6 +10,8 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from tody.compiling import compiled
+
 Floats = NDArray[np.float64]
 
 AIR_INDEX = 1.0003
@@ -20,7 +22,7 @@ MATRIX, INVERSE, CENTRE, LENS, REACH, WIDTH, HEIGHT, WATER, COLUMNS = (
     0, 12, 21, 24, 37, 38, 39, 40, 41
 )  # fmt: skip
 
-_kernel = njit(nogil=True, cache=True, error_model="numpy", no_cfunc_wrapper=True)
+_kernel = compiled(error_model="numpy", no_cfunc_wrapper=True)
 # Python never calls these, and a way in from it takes longer to compile than they do.
 _inner = njit(error_model="numpy", no_cfunc_wrapper=True, no_cpython_wrapper=True)
 
@@ -62,7 +64,7 @@ def _pixel(cameras: Floats, camera: int, x: float, y: float) -> tuple[float, flo
     )
 
 
-@_kernel  # type: ignore[untyped-decorator]
+@_kernel
 def distort(cameras: Floats, camera: int, u: float, v: float) -> tuple[float, float]:
     """Ideal pixel to raw. NaN so far out that the polynomial would fold back into the image."""
     x, y = _normalised(cameras, camera, u, v)
@@ -73,7 +75,7 @@ def distort(cameras: Floats, camera: int, u: float, v: float) -> tuple[float, fl
     return raw_u, raw_v
 
 
-@_kernel  # type: ignore[untyped-decorator]
+@_kernel
 def undistort(cameras: Floats, camera: int, u: float, v: float) -> tuple[float, float]:
     """Raw pixel to ideal, by Newton's method. NaN where the lens model sends no ray."""
     goal_x, goal_y = _normalised(cameras, camera, u, v)
@@ -113,7 +115,7 @@ def _pinhole(
     return u, v, depth
 
 
-@_kernel  # type: ignore[untyped-decorator]
+@_kernel
 def project_ideal(
     cameras: Floats, camera: int, x: float, y: float, z: float, jacobian: Floats
 ) -> tuple[float, float, float]:
@@ -145,7 +147,7 @@ def project_ideal(
     return u, v, depth
 
 
-@_kernel  # type: ignore[untyped-decorator]
+@_kernel
 def project(
     cameras: Floats, camera: int, x: float, y: float, z: float, jacobian: Floats
 ) -> tuple[float, float, float]:
@@ -166,7 +168,7 @@ def project(
     return u, v, depth
 
 
-@_kernel  # type: ignore[untyped-decorator]
+@_kernel
 def ray(
     cameras: Floats, camera: int, u: float, v: float, submerged: bool
 ) -> tuple[float, float, float, float, float, float]:
@@ -247,7 +249,7 @@ def _triangulate(
     return x, y, z
 
 
-@_kernel  # type: ignore[untyped-decorator]
+@_kernel
 def triangulate(cameras: Floats, ideal: Floats) -> tuple[float, float, float]:
     """The point of least squared pixel error. NaN without two rays that cross.
 
@@ -279,19 +281,19 @@ def triangulate_many(cameras: Floats, ideal: Floats) -> Floats:
     return points
 
 
-@_kernel  # type: ignore[untyped-decorator]
+@_kernel
 def _distort_rows(cameras: Floats, camera: int, pixels: Floats, out: Floats) -> None:
     for i in range(len(pixels)):
         out[i, 0], out[i, 1] = distort(cameras, camera, pixels[i, 0], pixels[i, 1])
 
 
-@_kernel  # type: ignore[untyped-decorator]
+@_kernel
 def _undistort_rows(cameras: Floats, camera: int, pixels: Floats, out: Floats) -> None:
     for i in range(len(pixels)):
         out[i, 0], out[i, 1] = undistort(cameras, camera, pixels[i, 0], pixels[i, 1])
 
 
-@_kernel  # type: ignore[untyped-decorator]
+@_kernel
 def _project_rows(
     cameras: Floats, camera: int, points: Floats, out: Floats, jacobians: Floats
 ) -> None:
@@ -300,7 +302,7 @@ def _project_rows(
         out[i, 0], out[i, 1], out[i, 2] = project(cameras, camera, x, y, z, jacobians[i])
 
 
-@_kernel  # type: ignore[untyped-decorator]
+@_kernel
 def _triangulate_rows(
     cameras: Floats, ideal: Floats, out: Floats, system: Floats, jacobian: Floats
 ) -> None:
