@@ -16,7 +16,7 @@ _INTRODUCTION = """\
 
 A rig is described by one TOML file of at most 1 MiB; `tody init` writes one to start from, and
 `tody run RIG.toml --check` validates it without opening anything. Keys and choices may be in any
-letter case. The file may be UTF-8, UTF-16 or Windows-1252. Relative paths start from its folder.
+letter case. It may be saved [in the usual ways](limits.md). Relative paths start from its folder.
 A `NAME` is a letter and up to 31 letters, digits, `_` and `-`, with no accents.
 """
 
