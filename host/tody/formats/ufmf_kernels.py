@@ -1,8 +1,11 @@
 """The per-pixel work of writing UFMF. Importing this compiles it, or loads it from the cache."""
 
-import numpy as np
-from numba import int64, njit, types, uint8, uint16, void
+from typing import Any
 
+import numpy as np
+from numba import int64, types, uint8, uint16, void
+
+from tody.compiling import compiled
 from tody.formats.pixels import Image
 
 PATCH_HEADER_BYTES = 8
@@ -18,7 +21,7 @@ _LASTING_UPDATES = 32
 _IMAGE = types.Array(uint8, 2, "C", readonly=True)
 
 
-@njit(uint8[:, ::1](_IMAGE, _IMAGE, uint8), nogil=True, cache=True)  # type: ignore[untyped-decorator]
+@compiled(uint8[:, ::1](_IMAGE, _IMAGE, uint8))
 def _tiles_to_store(image: Image, background: Image, tolerance: int) -> Image:
     """Flags with a border of one tile all round."""
     height, width = image.shape
@@ -42,7 +45,7 @@ def _tiles_to_store(image: Image, background: Image, tolerance: int) -> Image:
     return store
 
 
-@njit(nogil=True, cache=True)  # type: ignore[untyped-decorator]
+@compiled()
 def _put_patch(image: Image, x: int, y: int, width: int, height: int, out: Image) -> int:
     for field, value in enumerate((x, y, width, height)):
         out[2 * field], out[2 * field + 1] = value & 0xFF, value >> 8
@@ -53,15 +56,15 @@ def _put_patch(image: Image, x: int, y: int, width: int, height: int, out: Image
     return PATCH_HEADER_BYTES + width * height
 
 
-@njit(int64(_IMAGE, uint8[::1]), nogil=True, cache=True)  # type: ignore[untyped-decorator]
+@compiled(int64(_IMAGE, uint8[::1]))
 def pack_whole(image: Image, out: Image) -> int:
     """As pack_patches(), with the whole image as one patch."""
     out[0], out[1] = 1, 0
-    origin = np.int64(0)
+    origin: Any = np.int64(0)  # A plain 0 would compile _put_patch() a second time.
     return 2 + int(_put_patch(image, origin, origin, image.shape[1], image.shape[0], out[2:]))
 
 
-@njit(int64(_IMAGE, _IMAGE, uint8, uint8[::1]), nogil=True, cache=True)  # type: ignore[untyped-decorator]
+@compiled(int64(_IMAGE, _IMAGE, uint8, uint8[::1]))
 def pack_patches(image: Image, background: Image, tolerance: int, out: Image) -> int:
     """Put the patch count and the patches into `out`, and return their size in bytes.
 
@@ -88,9 +91,7 @@ def pack_patches(image: Image, background: Image, tolerance: int, out: Image) ->
     return size
 
 
-@njit(  # type: ignore[untyped-decorator]
-    void(_IMAGE, uint8, uint16[:, ::1], uint8[:, ::1], uint8[:, ::1]), nogil=True, cache=True
-)
+@compiled(void(_IMAGE, uint8, uint16[:, ::1], uint8[:, ::1], uint8[:, ::1]))
 def learn_background(
     image: Image, tolerance: int, mean: Image, streaks: Image, rounded_mean: Image
 ) -> None:

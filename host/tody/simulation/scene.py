@@ -27,7 +27,7 @@ class TruePose(NamedTuple):
 
 @dataclass(frozen=True)
 class Animal:
-    """An ellipse that faces along its route. Grey levels run from 0 to 255."""
+    """An ellipse that faces along its route. Gray levels run from 0 to 255."""
 
     route: Route
     length_px: float = 36.0
@@ -50,8 +50,8 @@ class Animal:
 class Scene:
     """An unevenly lit floor with animals on it. The same time always gives the same image.
 
-    `floor` is a grey level, or a function of time that returns the whole floor. `lighting` scales
-    the brightness over time. `noise` is a standard deviation in 8-bit grey levels. With more than
+    `floor` is a gray level, or a function of time that returns the whole floor. `lighting` scales
+    the brightness over time. `noise` is a standard deviation in 8-bit gray levels. With more than
     8 `bits`, images are uint16.
     """
 
