@@ -6,13 +6,12 @@
 import importlib
 import inspect
 import re
-from typing import get_args, get_origin, get_type_hints
+from typing import get_args, get_origin
 
 from typer.main import get_command
 
 from tody.cli.main import build_app
 from tody.geometry import Calibration
-from tody.plugins import PluginFrame
 from tody.rig.settings import RigSettings
 from tody.settings import Settings
 
@@ -71,15 +70,14 @@ def _handed_out(item):
     item = item.fget if isinstance(item, property) else item
     if not (inspect.isclass(item) or inspect.isfunction(item)):
         return
-    # Modules import these two only for their annotations.
-    deferred = {"Calibration": Calibration, "PluginFrame": PluginFrame}
-    hints = get_type_hints(item, vars(inspect.getmodule(item)) | deferred)
-    for name, hint in hints.items():
+    for name, hint in inspect.get_annotations(item).items():
         if name == "return" or (inspect.isclass(item) and not name.startswith("_")):
             yield from (each for each in _classes_in(hint) if each.__module__.startswith("tody"))
 
 
 def _classes_in(hint):
+    # Its module is slow to import, so it is named in quotes.
+    hint = Calibration if hint == "Calibration" else hint
     if get_origin(hint) is None and inspect.isclass(hint):
         yield hint
     for part in get_args(hint):

@@ -64,7 +64,7 @@ def test_an_unplugged_camera_rejoins_on_the_right_pulse_while_the_other_goes_on(
 @pytest.mark.parametrize(
     ("more", "advice"),
     [
-        ("exposure_s = 0.025", "Shorten exposure_s"),
+        ("exposure_s = 0.02", "Shorten exposure_s"),
         ("pixel_format = 'MONO16'\nmovie.format = 'ufmf'", "UFMF"),
         ("[analog]\nchannels = [0, 1, 2]\nrate_hz = 9000", "analog: "),
     ],
