@@ -19,10 +19,10 @@ if TYPE_CHECKING:
 _HDF5_SUFFIXES = (".h5", ".hdf5", ".kh5")
 # Each is imported when it is needed, because start-up is most of the time that tracking takes.
 _WRITERS = {
-    ".csv": ("track_csv", "TrackCsvWriter"),
-    ".h5": ("flydra_writer", "FlydraWriter"),
-    ".braidz": ("braid_writer", "BraidWriter"),
-    ".mat": ("mat", "TrackMatWriter"),
+    ".csv": ("tody.formats.track_csv", "TrackCsvWriter"),
+    ".h5": ("tody.formats.flydra_writer", "FlydraWriter"),
+    ".braidz": ("tody.formats.braid_writer", "BraidWriter"),
+    ".mat": ("tody.formats.mat", "TrackMatWriter"),
 }
 TRACK_SUFFIXES = tuple(_WRITERS)
 
@@ -83,5 +83,5 @@ def create_track_writer(
     if path.suffix.lower() not in _WRITERS:
         raise TodyError(f"3D tracks cannot be written as {path.name}. Use {', '.join(_WRITERS)}.")
     module, name = _WRITERS[path.suffix.lower()]
-    kind: type[TrackWriter] = getattr(import_module(f"tody.formats.{module}"), name)
+    kind: type[TrackWriter] = getattr(import_module(module), name)
     return kind(path, Origin(source, calibration, frame_rate_hz, dynamic_model, notes))

@@ -124,7 +124,7 @@ def _in_code_page(data: bytes, first_fault: int, where: str) -> str | None:
 def _say_code_page_is_guessed(where: str) -> None:
     """Once a file. Central European text passes for Western, with other accents."""
     logging.getLogger("tody").warning(
-        "warning: %s is not UTF-8, and is read as Windows-1252. "
+        "%s is not UTF-8, and is read as Windows-1252. "
         "If its accents come out wrong, save it as UTF-8.",
         where,
     )

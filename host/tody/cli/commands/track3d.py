@@ -90,7 +90,7 @@ def track3d(
     share = result.detections_used / max(result.detections, 1)
     print(f"{source}: {len(result.cameras)} cameras at {result.frame_rate_hz:g} fps")
     print(f"  model: {result.model}")
-    print(f"  {result.objects} tracks, {result.rows} rows")
+    print(f"  {result.objects} track{'s' * (result.objects != 1)}, {result.rows} rows")
     print(f"  they use {share:.1%} of {result.detections} detections")
     if result.miss_px:
         errors = ", ".join(f"{name} {each:.2f}" for name, each in result.miss_px.items())
