@@ -4,8 +4,8 @@ import cv2
 import h5py
 import numpy as np
 
-from tody.formats.calibration_h5 import calibration_to_h5
-from tody.formats.movies import create_movie
+from tody.formats.calibrations.flydra_h5 import calibration_to_h5
+from tody.formats.movies.files import create_movie
 from tody.simulation.scene3d import Scene3D, camera_ring
 
 START_S, RATE_HZ, FIRST_FRAME = 1.6e9, 100.0, 1000

@@ -3,8 +3,8 @@
 import numpy as np
 
 from tests.analysis.flight import START_S, Flight
-from tody.formats.calibration_xml import calibration_to_xml
-from tody.formats.movies import create_movie
+from tody.formats.calibrations.flydra_xml import calibration_to_xml
+from tody.formats.movies.files import create_movie
 from tody.recording import schema
 from tody.recording.recorder import Recorder
 from tody.recording.seal import seal

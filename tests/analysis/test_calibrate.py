@@ -15,10 +15,10 @@ from tests.calibration.wand_sample import FOLDER, TARGET_PX, mean_error_px, unso
 from tests.sample_data import ROOT
 from tody import read_calibration
 from tody.errors import TodyError
-from tody.formats.calibration_xml import calibration_to_xml
-from tody.formats.calibrations import read_lenses, write_calibration
-from tody.formats.mcsc import write_wand_points
-from tody.formats.rad import rad_text
+from tody.formats.calibrations.files import read_lenses, write_calibration
+from tody.formats.calibrations.flydra_xml import calibration_to_xml
+from tody.formats.calibrations.mcsc import write_wand_points
+from tody.formats.calibrations.rad import rad_text
 from tody.geometry import camera_table
 from tody.recording import schema
 from tody.recording.recorder import Recorder

@@ -11,7 +11,7 @@ import pytest
 
 from tests.analysis.commands import facts, run
 from tests.rig.bench import SMALL_CAMERA
-from tody.analysis.check import check
+from tody.analysis.checks.recording import check
 from tody.recording import schema
 from tody.recording.data_reader import DataReader
 from tody.recording.data_writer import writing_data

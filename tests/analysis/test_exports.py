@@ -15,8 +15,8 @@ from tests.analysis import recordings
 from tests.analysis.commands import facts, run
 from tests.analysis.flight import Flight, read_csv, vectors
 from tests.analysis.recordings import FLIGHT, FORMULA, PULSES, UNCERTAIN_PULSE, unix_s_of
-from tody.analysis import nwb_export
-from tody.analysis.check import check
+from tody.analysis.checks.recording import check
+from tody.analysis.converting import nwb_export
 from tody.analysis.experiments import open_experiment
 from tody.errors import TodyError
 

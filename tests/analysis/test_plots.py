@@ -12,7 +12,7 @@ from tests.analysis.commands import run
 from tests.analysis.recordings import FLIGHT, PULSES
 from tody.analysis.plots import drawing, timing
 from tody.errors import TodyError
-from tody.formats.movies import open_movie
+from tody.formats.movies.files import open_movie
 
 
 @pytest.fixture(scope="module")

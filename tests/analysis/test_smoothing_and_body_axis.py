@@ -11,7 +11,7 @@ from tody.analysis.body_axis import point_forward
 from tody.analysis.smoothing import smooth_track
 from tody.errors import TodyError
 from tody.formats import sorting
-from tody.formats.experiment import TRACK
+from tody.formats.tracks.experiment import TRACK
 from tody.simulation.scene3d import camera_ring
 from tody.tracking.space.settings import Model
 

@@ -16,7 +16,7 @@ from tests.analysis.published_tracks import read_table
 from tests.vision.scenes import ABSENT, HEIGHT, WIDTH, along, arena, sitter, walker
 from tody.cli.main import build_app
 from tody.errors import TodyError
-from tody.formats.movies import create_movie, open_movie
+from tody.formats.movies.files import create_movie, open_movie
 from tody.simulation.scene import Animal, Scene, wander
 from tody.tracking.settings import ObjectSettings
 from tody.vision.settings import DetectorSettings

@@ -11,8 +11,8 @@ from tests.tracking.space.truth import share_explained, xyz
 from tody.analysis.experiments import open_experiment
 from tody.analysis.track3d import Track3DOptions, track_file
 from tody.errors import TodyError
-from tody.formats.calibrations import read_calibration, write_calibration
-from tody.formats.experiment import Experiment
+from tody.formats.calibrations.files import read_calibration, write_calibration
+from tody.formats.tracks.experiment import Experiment
 
 
 @pytest.fixture(scope="module")

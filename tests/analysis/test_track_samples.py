@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from tests.analysis import published_tracks as published
-from tody.analysis.track_batch import track_movies
-from tody.analysis.track_options import TrackOptions
-from tody.formats.movies import create_movie, open_movie
+from tody.analysis.track2d.batch import track_movies
+from tody.analysis.track2d.options import TrackOptions
+from tody.formats.movies.files import create_movie, open_movie
 
 
 @pytest.fixture

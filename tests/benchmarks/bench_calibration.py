@@ -25,7 +25,7 @@ from tests.calibration.rigs import errors, random_rig
 from tests.calibration.wand_sample import FOLDER, TARGET_PX, mean_error_px, unsolved_copy
 from tests.sample_data import DATA_FOLDER
 from tody.calibration.rig import fit_rig
-from tody.formats.calibrations import read_calibration
+from tody.formats.calibrations.files import read_calibration
 
 
 def real_wand_points(folder):

@@ -28,7 +28,7 @@ import numpy as np
 from tests.cluster.network import DAEMON, ISOLATE, Network, truth_of
 from tests.cluster.wired_node import SkewedClock, WiredCamera, scene_of
 from tody.cluster import Hub
-from tody.formats.calibrations import write_calibration
+from tody.formats.calibrations.files import write_calibration
 from tody.recording.reader import Recording
 from tody.rig.config import parse_rig
 from tody.rig.rig import Parts, Rig

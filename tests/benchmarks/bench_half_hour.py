@@ -24,7 +24,7 @@ from websockets.sync.client import connect
 from tests.benchmarks.process import usage
 from tests.rig.bench import Bench
 from tody import Recording
-from tody.analysis.check import check
+from tody.analysis.checks.recording import check
 from tody.rig.demo import starter_text
 
 RATE_HZ, PARTS = 100, 6

@@ -17,7 +17,7 @@ import cv2
 import numpy as np
 
 from tests.peers.running import run_peer
-from tody.formats.movies import create_movie, open_movie
+from tody.formats.movies.files import create_movie, open_movie
 
 FRAMES = 2000
 ROUNDS = 11

@@ -14,8 +14,8 @@ import numpy as np
 from tests.analysis import published_tracks as published
 from tests.sample_data import DATA_FOLDER
 from tests.vision.scenes import follow, hard_scenes
-from tody.analysis.track_batch import track_movies
-from tody.analysis.track_options import TrackOptions
+from tody.analysis.track2d.batch import track_movies
+from tody.analysis.track2d.options import TrackOptions
 
 
 def track(name, animals):

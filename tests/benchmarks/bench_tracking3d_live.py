@@ -19,7 +19,7 @@ from pathlib import Path
 import numpy as np
 
 from tests.tracking.space.truth import score
-from tody.formats.calibrations import write_calibration
+from tody.formats.calibrations.files import write_calibration
 from tody.recording.reader import Recording
 from tody.rig.config import parse_rig
 from tody.rig.rig import Rig

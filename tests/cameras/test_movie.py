@@ -8,7 +8,7 @@ from tody.cameras.backends import open_camera
 from tody.cameras.settings import CameraSettings
 from tody.cameras.stream import CameraStream
 from tody.errors import TodyError
-from tody.formats.movies import create_movie
+from tody.formats.movies.files import create_movie
 
 
 def play(path, pulses, **keys):

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from tests.cluster.network import DAEMON, EDGE
 from tody.cluster import Node
-from tody.formats.calibrations import read_calibration
+from tody.formats.calibrations.files import read_calibration
 from tody.simulation.camera import SyntheticCamera
 from tody.simulation.scene3d import Scene3D
 

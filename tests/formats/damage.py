@@ -6,11 +6,11 @@ from contextlib import closing
 import numpy as np
 
 from tests.analysis.commands import run
-from tody.formats.braid import BraidFile
-from tody.formats.calibration_xml import calibration_to_xml
-from tody.formats.calibrations import read_calibration
-from tody.formats.flydra import FlydraFile
+from tody.formats.calibrations.files import read_calibration
+from tody.formats.calibrations.flydra_xml import calibration_to_xml
 from tody.formats.gzip_file import GzipInputFile
+from tody.formats.tracks.braid import BraidFile
+from tody.formats.tracks.flydra import FlydraFile
 
 
 def make_files(data, folder):

@@ -3,7 +3,7 @@
 import av
 import numpy as np
 
-from tody.formats.movies import create_movie, open_movie
+from tody.formats.movies.files import create_movie, open_movie
 from tody.formats.pixels import pixel_layout
 
 START_S = 1_700_000_000.123456

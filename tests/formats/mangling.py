@@ -10,10 +10,10 @@ import cv2
 import numpy as np
 
 from tests.formats.footage import foreign_video, noise, write
-from tody.analysis import flytrax_files, movie_files
+from tody.analysis.converting import flytrax_files, movie_files
 from tody.errors import TodyError
-from tody.formats.image_folder import IMAGE_SUFFIXES
-from tody.formats.movies import open_movie
+from tody.formats.movies.files import open_movie
+from tody.formats.movies.image_folder import IMAGE_SUFFIXES
 from tody.formats.pixels import to_rgb
 
 _FRAMES_TO_READ = 14

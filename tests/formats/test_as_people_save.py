@@ -13,13 +13,13 @@ from tests.analysis.commands import facts, run
 from tests.sample_data import ROOT
 from tody.errors import TodyError
 from tody.formats.arena import read_arena
-from tody.formats.braid import BraidFile
-from tody.formats.calibration_xml import calibration_to_xml
-from tody.formats.calibrations import read_calibration, read_lenses
-from tody.formats.landmarks import read_landmarks
+from tody.formats.calibrations.files import read_calibration, read_lenses
+from tody.formats.calibrations.flydra_xml import calibration_to_xml
+from tody.formats.calibrations.landmarks import read_landmarks
 from tody.formats.spotter import read_template
 from tody.formats.text import read_text
-from tody.formats.track_csv import TrackTable
+from tody.formats.tracks.braid import BraidFile
+from tody.formats.tracks.track_csv import TrackTable
 
 NAME = "Süd"
 TRACKS = "obj_id,frame,time_s,x,y,z\n1,10,1226032574.51,0.25,-1.5,3\n1,11,1226032574.52,0.5,2.5,3\n"

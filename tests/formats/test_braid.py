@@ -10,7 +10,7 @@ from tests.analysis.commands import facts, run
 from tests.analysis.flight import read_csv
 from tests.peers.running import run_peer
 from tody.errors import TodyError
-from tody.formats.braid import BraidFile
+from tody.formats.tracks.braid import BraidFile
 
 FOLDER = "braid/20180330_113743.short"
 HEADER = b"camn,frame,timestamp,cam_received_timestamp,device_timestamp,block_id,x,y\n"

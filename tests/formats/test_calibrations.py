@@ -16,15 +16,15 @@ from numpy.testing import assert_allclose
 
 from tests.peers.running import run_peer
 from tody.errors import TodyError
-from tody.formats.calibrations import (
+from tody.formats.calibrations.files import (
     calibration_from_xml,
     calibration_to_xml,
     read_calibration,
     read_lenses,
     write_calibration,
 )
-from tody.formats.landmarks import read_landmarks
-from tody.formats.mcsc import McscDirectory
+from tody.formats.calibrations.landmarks import read_landmarks
+from tody.formats.calibrations.mcsc import McscDirectory
 from tody.geometry import Calibration, Lens, camera_table, lens_from_arrays, look_at
 
 WATER = "calibration/sample_calibration_water.xml"

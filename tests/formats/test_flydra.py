@@ -17,7 +17,7 @@ from tests.analysis.commands import facts, run
 from tests.analysis.flight import ROW_2D, START_S, Flight, read_csv, vectors
 from tests.peers.running import run_peer
 from tody.errors import TodyError
-from tody.formats.flydra import FlydraFile
+from tody.formats.tracks.flydra import FlydraFile
 
 RECORDING = "flydra/sample_datafile-v0.4.28.2d.h5"
 OFFLINE = "flydra/sample_datafile.kalmanized-0.7.24.h5"

@@ -6,7 +6,7 @@ import pytest
 
 from tests.formats.footage import noise, read, times, write
 from tody.errors import TodyError
-from tody.formats.movies import open_movie
+from tody.formats.movies.files import open_movie
 
 
 def header(coding, bits, rows, columns, chunk_bytes, frames=0):

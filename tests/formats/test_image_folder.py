@@ -5,7 +5,7 @@ import pytest
 
 from tests.formats.footage import noise, read
 from tody.errors import TodyError
-from tody.formats.movies import open_movie
+from tody.formats.movies.files import open_movie
 
 
 @pytest.mark.parametrize("pixel_format", ["MONO8", "MONO16", "RGB8"])
@@ -62,7 +62,7 @@ def test_signed_colour_and_too_many_images_are_refused(tmp_path, monkeypatch):
         cv2.imwrite(str(tmp_path / name), np.zeros((4, 6, 3), np.int16))
     with pytest.raises(TodyError, match="not an image of a known kind"):
         open_movie(tmp_path)
-    monkeypatch.setattr("tody.formats.image_folder._MAX_IMAGES", 1)
+    monkeypatch.setattr("tody.formats.movies.image_folder._MAX_IMAGES", 1)
     with pytest.raises(TodyError, match="over 1 images"):
         open_movie(tmp_path)
 

@@ -11,10 +11,10 @@ import pytest
 
 from tests.formats.footage import largest_error, noise, number_of, numbered, read, times, write
 from tests.sample_data import ROOT
-from tody.analysis import file_kinds
-from tody.analysis.conversion import Conversion
+from tody.analysis.converting import file_kinds
+from tody.analysis.converting.conversion import Conversion
 from tody.errors import TodyError
-from tody.formats.movies import open_movie
+from tody.formats.movies.files import open_movie
 
 
 def convert(source, target, *, force=False, **options):

@@ -12,11 +12,12 @@ from PIL import Image
 from tests.analysis.commands import facts, run
 from tody.calibration.sightings import Sightings
 from tody.errors import TodyError
-from tody.formats import mat, mcsc
-from tody.formats.braid import BraidFile
-from tody.formats.calibrations import read_calibration, read_lenses
-from tody.formats.landmarks import read_landmarks
+from tody.formats.calibrations import mcsc
+from tody.formats.calibrations.files import read_calibration, read_lenses
+from tody.formats.calibrations.landmarks import read_landmarks
 from tody.formats.spotter import read_template
+from tody.formats.tracks import mat
+from tody.formats.tracks.braid import BraidFile
 
 CAMERA = (
     "<single_camera_calibration><cam_id>a</cam_id><resolution>{} 480</resolution>"

@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.formats.mangling import Judge, made_specimens, mangle
-from tody.formats.experiment import CLOCK_READING
-from tody.formats.frame_times import fit_frame_clock, times_of_frames
+from tody.formats.tracks.experiment import CLOCK_READING
+from tody.formats.tracks.frame_times import fit_frame_clock, times_of_frames
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ import numpy as np
 
 from tests.formats.footage import arena, largest_error, noise, read, times, write
 from tests.peers.running import run_peer
-from tody.formats.movies import open_movie
+from tody.formats.movies.files import open_movie
 
 
 def read_by_motmot(*paths):
@@ -72,7 +72,7 @@ def test_we_read_the_samples_as_motmot_does(data, tmp_path):
 
 
 def test_version_1_ufmf_gives_the_same_frames_in_any_order(data, monkeypatch):
-    monkeypatch.setattr("tody.formats.ufmf_v1._SNAPSHOT_BYTES", 500_000)
+    monkeypatch.setattr("tody.formats.movies.ufmf_v1._SNAPSHOT_BYTES", 500_000)
     images, _ = read(data / "ufmf" / "flies_v1.ufmf")
     with open_movie(data / "ufmf" / "flies_v1.ufmf") as movie:
         for index in [*np.random.default_rng(0).permutation(30), 7, 7]:

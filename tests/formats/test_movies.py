@@ -14,7 +14,7 @@ import pytest
 from tests.formats.footage import foreign_video, noise, number_of, numbered, read, times, write
 from tests.sample_data import ROOT
 from tody.errors import TodyError
-from tody.formats.movies import create_movie, open_movie
+from tody.formats.movies.files import create_movie, open_movie
 
 crash_safe_formats = pytest.mark.parametrize(
     ("name", "codec"),
@@ -24,7 +24,7 @@ crash_safe_formats = pytest.mark.parametrize(
 RECORD_FOR_EVER = """
 import itertools, sys
 from tests.formats.footage import START_S, numbered
-from tody.formats.movies import create_movie
+from tody.formats.movies.files import create_movie
 writer = create_movie(sys.argv[1], 128, 48, "MONO8", codec=sys.argv[2] or None)
 for index, image in enumerate(itertools.cycle(numbered(256))):
     writer.write(image, START_S + index / 200)

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 
 from tests.analysis.commands import facts, run
 from tests.analysis.flight import read_csv
-from tody.analysis.exports import write_table
+from tody.analysis.converting.exports import write_table
 from tody.errors import TodyError
 from tody.formats.csv_table import CsvWriter, read_numbers
-from tody.formats.track_csv import TrackTable
+from tody.formats.tracks.track_csv import TrackTable
 
 CLEAN = "obj_id,frame,time_s,x,y,z\n1,10,0.5,0.25,-1.5,3e-2\n1,11,,0.5,2.5,\n"
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from tests.formats.footage import arena, largest_error, noise, read, times, write
 from tody.errors import TodyError
-from tody.formats.movies import open_movie
+from tody.formats.movies.files import open_movie
 
 
 def keyframe(name, image, time_s):

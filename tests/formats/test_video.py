@@ -16,7 +16,7 @@ from tests.formats.footage import (
     write,
 )
 from tody.errors import TodyError
-from tody.formats.movies import create_movie, open_movie
+from tody.formats.movies.files import create_movie, open_movie
 from tody.formats.pixels import to_gray
 
 
@@ -187,7 +187,7 @@ def test_mp4_that_claims_millions_of_frames_is_refused_unread(tmp_path):
 
 @pytest.mark.parametrize("name", ["a.mp4", "a.mkv", "a.h264"])
 def test_the_limit_on_frames(tmp_path, monkeypatch, name):
-    monkeypatch.setattr("tody.formats.video_limits.MAX_VIDEO_FRAMES", 59)
+    monkeypatch.setattr("tody.formats.movies.video_limits.MAX_VIDEO_FRAMES", 59)
     with pytest.raises(TodyError, match="over 59 frames"):
         open_movie(foreign_video(tmp_path / name, "libx264"))
 

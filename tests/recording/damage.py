@@ -14,8 +14,8 @@ import numpy as np
 
 from tests.waiting import wait_until
 from tody import Recording, TodyError, open_movie
-from tody.analysis.check import check
-from tody.analysis.recording_files import describe
+from tody.analysis.checks.recording import check
+from tody.analysis.converting.recording_files import describe
 from tody.recording.schema import movie_file_name
 from tody.recording.seal import seal
 from tody.rig.config import parse_rig

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from tests.waiting import wait_until
-from tody.formats.movies import create_movie
+from tody.formats.movies.files import create_movie
 from tody.recording import schema
 from tody.recording.recorder import Recorder
 

@@ -7,7 +7,7 @@ import pytest
 from tests.analysis.commands import run
 from tests.recording.long_run import TICK_HZ, UNIX_MINUS_HOST_NS, LongRun, true_host_ns
 from tody import Recording
-from tody.analysis.check import check
+from tody.analysis.checks.recording import check
 from tody.analysis.recorded_experiment import RecordedExperiment
 from tody.recording import data_reader, ledger, outline
 from tody.recording import seal as sealing

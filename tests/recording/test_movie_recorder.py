@@ -7,8 +7,8 @@ import pytest
 
 from tests.waiting import wait_until
 from tody import Recording, TodyError
-from tody.analysis.check import check
-from tody.formats.fmf import FmfWriter
+from tody.analysis.checks.recording import check
+from tody.formats.movies.fmf import FmfWriter
 from tody.recording import movie_recorder, schema
 from tody.recording.movie_recorder import FrameSource, MovieRecorder
 from tody.recording.recorder import Recorder

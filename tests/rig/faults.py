@@ -23,7 +23,7 @@ from tests.rig.bench import SMALL_CAMERA, Bench
 from tests.sample_data import ROOT
 from tests.waiting import wait_until
 from tody import Recording, open_movie
-from tody.analysis.check import check
+from tody.analysis.checks.recording import check
 from tody.rig.config import load_rig
 from tody.rig.daemon import Daemon
 from tody.simulation.camera import marked_pulse

@@ -8,7 +8,7 @@ import time
 from tests.rig.bench import SMALL_CAMERA, Bench
 from tests.waiting import wait_until
 from tody import Recording
-from tody.analysis.check import check
+from tody.analysis.checks.recording import check
 from tody.recording.seal import seal
 
 RATE_HZ, PULSES = 50, 100

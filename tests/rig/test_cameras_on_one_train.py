@@ -4,7 +4,7 @@ import pytest
 from tests.rig.bench import SMALL_CAMERA
 from tests.waiting import wait_until
 from tody import Recording, TodyError
-from tody.analysis.check import check
+from tody.analysis.checks.recording import check
 from tody.rig.config import parse_rig
 from tody.rig.rig import Rig
 from tody.simulation.camera import CameraFaults, marked_pulse

@@ -8,7 +8,7 @@ import pytest
 from tests.rig.bench import SMALL_CAMERA
 from tests.waiting import wait_until
 from tody import Recording, TodyError
-from tody.analysis.check import check
+from tody.analysis.checks.recording import check
 from tody.rig.config import load_rig
 from tody.rig.daemon import Daemon
 

@@ -15,7 +15,7 @@ import pytest
 from tests.rig.bench import LASER_ALWAYS_ON
 from tests.waiting import wait_until
 from tody import Recording
-from tody.analysis.check import check
+from tody.analysis.checks.recording import check
 from tody.recording import recorder
 from tody.rig import pipeline, run
 

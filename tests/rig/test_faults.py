@@ -7,7 +7,7 @@ import pytest
 
 from tests.rig.faults import FAULTS, RIG, suffer
 from tests.rig.kills import kill_and_recover
-from tody.analysis.check import check
+from tody.analysis.checks.recording import check
 
 # What the user must be told, how many recordings there are, and whether frames may be missing.
 EXPECTED = {

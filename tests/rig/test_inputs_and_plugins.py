@@ -3,7 +3,7 @@ import pytest
 from tests.rig.bench import SMALL_CAMERA
 from tests.waiting import wait_until
 from tody import Recording
-from tody.analysis.check import check
+from tody.analysis.checks.recording import check
 from tody.simulation.camera import marked_pulse
 
 LICK = f"""

@@ -12,7 +12,7 @@ import pytest
 from tests.rig.bench import LASER_ALWAYS_ON
 from tests.waiting import wait_until
 from tody import Device, Recording, TodyError
-from tody.analysis.check import check
+from tody.analysis.checks.recording import check
 from tody.rig import outage
 from tody.rig.config import parse_rig
 from tody.rig.daemon import Daemon

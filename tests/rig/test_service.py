@@ -11,7 +11,7 @@ import pytest
 from tests.rig.bench import LASER_ALWAYS_ON
 from tests.sample_data import ROOT
 from tests.waiting import wait_until
-from tody.analysis.check import check
+from tody.analysis.checks.recording import check
 
 
 def command_of(key):

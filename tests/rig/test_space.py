@@ -8,10 +8,10 @@ import pytest
 
 from tests.sample_data import ROOT
 from tests.tracking.space.truth import score, xyz
-from tody.analysis.check import check
+from tody.analysis.checks.recording import check
 from tody.analysis.track3d import Track3DOptions, track_file
 from tody.errors import TodyError
-from tody.formats.calibrations import write_calibration
+from tody.formats.calibrations.files import write_calibration
 from tody.recording.reader import Recording
 from tody.rig.config import parse_rig
 from tody.rig.rig import Parts, Rig

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tody.rig.sighting import Sighting
-from tody.rig.space_gather import CameraCounts, Gatherer
+from tody.rig.space.gather import CameraCounts, Gatherer
 
 
 class Cameras:

@@ -8,8 +8,8 @@ import pytest
 
 from tests.rig.bench import Bench
 from tody import Recording
-from tody.analysis.check import check
-from tody.formats.movies import open_movie
+from tody.analysis.checks.recording import check
+from tody.formats.movies.files import open_movie
 from tody.simulation.board import Wave
 from tody.simulation.camera import marked_pulse
 from tody.simulation.scene import Animal, Scene

@@ -1,7 +1,7 @@
 import pytest
 
 from tests.web.station import RIG_3D, running
-from tody.formats.calibrations import write_calibration
+from tody.formats.calibrations.files import write_calibration
 from tody.simulation.scene3d import camera_ring
 
 

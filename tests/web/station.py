@@ -11,7 +11,7 @@ from tests.rig.bench import Bench
 from tests.waiting import wait_until
 from tody.rig.config import load_rig
 from tody.rig.daemon import Daemon
-from tody.rig.outlets import Outlets
+from tody.rig.outlets.sender import Outlets
 from tody.web import serve
 
 SIZE = 320, 240

@@ -61,8 +61,8 @@ def test_osc_in_3d(tmp_path, receiver, rig_3d):
 
 def test_a_stuck_outlet_loses_counted_frames_and_stalls_nothing(tmp_path, receiver, monkeypatch):
     release = threading.Event()
-    monkeypatch.setattr("tody.rig.outlets._QUEUE_LENGTH", 2)
-    monkeypatch.setattr("tody.rig.outlets.OscOutlet.send_poses", lambda *_: release.wait())
+    monkeypatch.setattr("tody.rig.outlets.sender._QUEUE_LENGTH", 2)
+    monkeypatch.setattr("tody.rig.outlets.sender.OscOutlet.send_poses", lambda *_: release.wait())
     with running(tmp_path, RIG + osc_table(receiver)) as station:
         wait_until(lambda: station.outlets.lost > 5)
         release.set()

@@ -14,7 +14,7 @@ from tests.waiting import wait_until
 from tests.web.browser import chromium, drag, open_page, screen_point
 from tests.web.station import RIG, SIZE, running
 from tody import Recording
-from tody.formats.movies import create_movie
+from tody.formats.movies.files import create_movie
 from tody.web import serve
 
 MARKUP = "<img src=x onerror=document.title='run'><b>=1+1"

@@ -15,7 +15,7 @@ from tests.waiting import wait_until
 from tests.web.station import RIG, change, client, running
 from tests.web.test_api import decoded
 from tody import Recording, TodyError
-from tody.formats.movies import create_movie
+from tody.formats.movies.files import create_movie
 from tody.web import serve_playback
 from tody.web.track_table import TrackTable
 

@@ -11,8 +11,8 @@ import pytest
 from tests.waiting import wait_until
 from tests.web.station import RIG, running
 from tody import Recording
-from tody.formats.calibrations import calibration_from_xml
-from tody.rig.outlets_poses import PoseFrame
+from tody.formats.calibrations.files import calibration_from_xml
+from tody.rig.outlets.poses import PoseFrame
 from tody.rig.run import Run
 from tody.tracking.space.tracker import ESTIMATE
 from tody.web.braid import BraidEvents

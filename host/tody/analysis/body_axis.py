@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tody.formats.experiment import Floats
 from tody.formats.sorting import Rows
+from tody.formats.tracks.experiment import Floats
 from tody.geometry import Calibration
 
 _STEP_M = 1e-4

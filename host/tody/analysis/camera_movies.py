@@ -11,7 +11,7 @@ import numpy as np
 from tody.analysis.recorded_experiment import RecordedExperiment
 from tody.analysis.sources import Sources
 from tody.errors import TodyError
-from tody.formats.movies import Movie, open_movie
+from tody.formats.movies.files import Movie, open_movie
 from tody.formats.pixels import Image, to_gray
 from tody.geometry import name_key
 from tody.recording.schema import UNKNOWN

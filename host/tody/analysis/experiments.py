@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tody.errors import TodyError
-from tody.formats.braid_archive import is_braid_folder
-from tody.formats.experiment import Experiment
 from tody.formats.paths import check_input
-from tody.formats.track_writer import Origin, TrackWriter
+from tody.formats.tracks.braid_archive import is_braid_folder
+from tody.formats.tracks.experiment import Experiment
+from tody.formats.tracks.track_writer import Origin, TrackWriter
 from tody.recording.folder import is_recording
 from tody.recording.schema import DATA_FILE, JOURNAL_FILE
 
@@ -19,10 +19,10 @@ if TYPE_CHECKING:
 _HDF5_SUFFIXES = (".h5", ".hdf5", ".kh5")
 # Each is imported when it is needed, because start-up is most of the time that tracking takes.
 _WRITERS = {
-    ".csv": ("tody.formats.track_csv", "TrackCsvWriter"),
-    ".h5": ("tody.formats.flydra_writer", "FlydraWriter"),
-    ".braidz": ("tody.formats.braid_writer", "BraidWriter"),
-    ".mat": ("tody.formats.mat", "TrackMatWriter"),
+    ".csv": ("tody.formats.tracks.track_csv", "TrackCsvWriter"),
+    ".h5": ("tody.formats.tracks.flydra_writer", "FlydraWriter"),
+    ".braidz": ("tody.formats.tracks.braid_writer", "BraidWriter"),
+    ".mat": ("tody.formats.tracks.mat", "TrackMatWriter"),
 }
 TRACK_SUFFIXES = tuple(_WRITERS)
 
@@ -54,15 +54,15 @@ def open_experiment(path: Path) -> Experiment:
 
         return RecordedExperiment(path)
     if is_braid_folder(path) or path.suffix.lower() in (".braidz", ".braid", ".zip"):
-        from tody.formats.braid import BraidFile
+        from tody.formats.tracks.braid import BraidFile
 
         return BraidFile(path)
     if path.suffix.lower() in _HDF5_SUFFIXES:
-        from tody.formats.flydra import FlydraFile
+        from tody.formats.tracks.flydra import FlydraFile
 
         return FlydraFile(path)
     if path.suffix.lower() == ".csv":
-        from tody.formats.track_csv import TrackTable
+        from tody.formats.tracks.track_csv import TrackTable
 
         return TrackTable(path)
     raise TodyError(

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from tody.analysis.sources import Sources
 from tody.errors import TodyError
-from tody.formats.experiment import (
+from tody.formats.sorting import Follower, Rows, by_frame, by_object_and_frame, starts_of
+from tody.formats.tracks.experiment import (
     DETECTION,
     POSITION,
     TRIANGULATED,
@@ -17,7 +18,6 @@ from tody.formats.experiment import (
     stacked,
     widened,
 )
-from tody.formats.sorting import Follower, Rows, by_frame, by_object_and_frame, starts_of
 from tody.geometry import Calibration
 
 # A filter that has used a detection ends up within a few pixels of it.

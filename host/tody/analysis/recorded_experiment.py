@@ -8,11 +8,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from tody.formats.experiment import DETECTION, PIXEL, Camera, Experiment, Floats, LogEntry, recast
-from tody.formats.legacy_tables import as_tracks
-from tody.formats.movies import open_movie
+from tody.formats.movies.files import open_movie
 from tody.formats.pixels import to_gray
 from tody.formats.sorting import Rows, by_frame, in_order, starts_of
+from tody.formats.tracks.experiment import (
+    DETECTION,
+    PIXEL,
+    Camera,
+    Experiment,
+    Floats,
+    LogEntry,
+    recast,
+)
+from tody.formats.tracks.legacy_tables import as_tracks
 from tody.recording.outline import is_triggered, schedule_of
 from tody.recording.reader import Recording, chunks_if_any
 from tody.recording.schema import NO_BOUND_NS, UNKNOWN
@@ -71,7 +79,7 @@ class RecordedExperiment(Experiment):
         return name if name in (None, DEFAULT_MODEL) else flydra_name(name)
 
     def calibration(self) -> "Calibration | None":
-        from tody.formats.calibration_xml import calibration_from_xml
+        from tody.formats.calibrations.flydra_xml import calibration_from_xml
 
         rows = self.recording.table("configuration")
         texts = rows["text"][rows["what"] == "calibration"]

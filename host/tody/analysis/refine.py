@@ -11,7 +11,17 @@ from tody.analysis.matching import calibration_for_views, matched_tracks, triang
 from tody.analysis.smoothing import smooth_track
 from tody.analysis.sources import Sources
 from tody.errors import TodyError
-from tody.formats.experiment import (
+from tody.formats.sorting import (
+    Follower,
+    Rows,
+    by_frame,
+    by_object_and_frame,
+    in_order,
+    join,
+    positions,
+    starts_of,
+)
+from tody.formats.tracks.experiment import (
     AXIS,
     LINK,
     OBSERVATION,
@@ -22,16 +32,6 @@ from tody.formats.experiment import (
     recast,
     stacked,
     widened,
-)
-from tody.formats.sorting import (
-    Follower,
-    Rows,
-    by_frame,
-    by_object_and_frame,
-    in_order,
-    join,
-    positions,
-    starts_of,
 )
 from tody.tracking.space.settings import DEFAULT_MODEL, Model, model_named
 

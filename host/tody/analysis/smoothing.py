@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from tody.formats.experiment import (
+from tody.formats.sorting import Rows
+from tody.formats.tracks.experiment import (
     COVARIANCE,
     POSITION,
     TRIANGULATED,
@@ -10,7 +11,6 @@ from tody.formats.experiment import (
     Floats,
     stacked,
 )
-from tody.formats.sorting import Rows
 from tody.tracking.space.settings import Model
 
 _USUAL_VARIANCE_M2 = 1e-7

@@ -12,9 +12,9 @@ import numpy as np
 from tody.analysis.experiments import open_experiment
 from tody.analysis.selection import Ranges
 from tody.errors import TodyError
-from tody.formats.experiment import Experiment
-from tody.formats.frame_times import with_capture_times
 from tody.formats.sorting import Rows
+from tody.formats.tracks.experiment import Experiment
+from tody.formats.tracks.frame_times import with_capture_times
 
 if TYPE_CHECKING:
     from tody.geometry import Calibration
@@ -41,7 +41,7 @@ class Sources:
     def calibration(self) -> "Calibration | None":
         if not self.calibration_path:
             return self.main.calibration() or self.views.calibration()
-        from tody.formats.calibrations import read_calibration
+        from tody.formats.calibrations.files import read_calibration
 
         return read_calibration(self.calibration_path)
 

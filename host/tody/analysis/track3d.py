@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import ValidationError
 
-from tody.analysis.conversion import drafted
+from tody.analysis.converting.conversion import drafted
 from tody.analysis.experiments import create_track_writer, open_experiment
 from tody.errors import TodyError
-from tody.formats.experiment import LINK, Experiment, recast
-from tody.formats.frame_times import times_of_frames
 from tody.formats.sorting import Rows, join, positions
+from tody.formats.tracks.experiment import LINK, Experiment, recast
+from tody.formats.tracks.frame_times import times_of_frames
 from tody.geometry import Calibration, name_key
 from tody.tracking.space.settings import ModelSettings, flydra_name
 from tody.tracking.space.state import MAX_TRACKS, TRACK, Integers
@@ -104,7 +104,7 @@ class _Job:
     def _choose_cameras(self) -> Calibration:
         source, options = self._source, self._options
         if options.calibration:
-            from tody.formats.calibrations import read_calibration
+            from tody.formats.calibrations.files import read_calibration
 
             calibration: Calibration | None = read_calibration(options.calibration)
         else:

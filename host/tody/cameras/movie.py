@@ -7,8 +7,8 @@ from tody.cameras.camera import CameraInfo, Frame
 from tody.cameras.settings import CameraSettings
 from tody.cameras.virtual import VirtualCamera
 from tody.errors import TodyError
-from tody.formats.movie_base import MovieFrame
-from tody.formats.movies import open_movie
+from tody.formats.movies.base import MovieFrame
+from tody.formats.movies.files import open_movie
 from tody.formats.pixels import Image, pixel_layout, to_rgb
 
 

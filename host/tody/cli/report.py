@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from tody.analysis.report import Report
+    from tody.analysis.checks.report import Report
 
 
 def print_report(folder: Path, report: "Report") -> None:

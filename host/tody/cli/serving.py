@@ -10,7 +10,7 @@ from typing import NamedTuple
 import typer
 
 from tody import web
-from tody.analysis.check import check
+from tody.analysis.checks.recording import check
 from tody.cli.printing import note, print_json, progress_bar, warn
 from tody.cli.report import print_report
 from tody.errors import TodyError
@@ -18,7 +18,7 @@ from tody.recording.folder import check_unused
 from tody.rig.config import RigConfig
 from tody.rig.daemon import Daemon
 from tody.rig.herald import Herald
-from tody.rig.outlets import Outlets
+from tody.rig.outlets.sender import Outlets
 from tody.rig.plan import planned_pulses
 from tody.rig.rig import Parts
 

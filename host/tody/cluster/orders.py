@@ -11,7 +11,7 @@ from pydantic import BaseModel
 from tody.cameras.camera import Camera
 from tody.cluster.messages import CameraOrder, Flight
 from tody.errors import TodyError
-from tody.formats.calibrations import calibration_from_xml
+from tody.formats.calibrations.files import calibration_from_xml
 from tody.rig.config import RigConfig
 from tody.rig.rig import Rig
 from tody.rig.settings import RigCameraSettings, RigSettings

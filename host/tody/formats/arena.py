@@ -8,9 +8,9 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from tody.errors import TodyError
-from tody.formats.experiment import Floats
 from tody.formats.paths import as_saved, folded, naming
 from tody.formats.text import read_text
+from tody.formats.tracks.experiment import Floats
 
 MAX_SHAPES = 1000
 
@@ -30,7 +30,7 @@ def is_arena_file(path: Path) -> bool:
 
 def read_arena(path: Path, recording: Path | None = None) -> list[Shape]:
     """A fan-out file lists an arena file for each recording, and needs to know which is meant."""
-    from tody.formats.calibration_xml import parse_xml
+    from tody.formats.calibrations.flydra_xml import parse_xml
 
     with naming(path):
         root = parse_xml(read_text(path))
@@ -61,7 +61,7 @@ def _arena_of(fanout: Element, recording: Path | None) -> str:
 
 
 def _values(parent: Element, tag: str, *shape: int) -> Floats:
-    from tody.formats.calibration_parts import numbers
+    from tody.formats.calibrations.parts import numbers
 
     texts = [element.text or "" for element in parent.iter(tag)]
     if not texts:

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from tody.errors import TodyError
-from tody.formats.movies import open_movie
+from tody.formats.movies.files import open_movie
 from tody.recording import schema
 from tody.recording.schema import Rows, Verdict
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tody.errors import TodyError
-from tody.formats.movies import MovieWriter, create_movie
+from tody.formats.movies.files import MovieWriter, create_movie
 from tody.formats.pixels import Image, pixel_layout
 from tody.recording import schema
 from tody.recording.folder import sync_to_disk

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tody.errors import TodyError
-from tody.formats.movies import Movie, open_movie
+from tody.formats.movies.files import Movie, open_movie
 from tody.formats.pixels import Image
 from tody.formats.sorting import starts_of
 from tody.recording import schema

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from tody.errors import TodyError
-from tody.formats.movies import Movie, open_movie
+from tody.formats.movies.files import Movie, open_movie
 from tody.recording.schema import UNKNOWN, Rows
 
 # Doubles hold today's Unix time to a quarter of a microsecond.

@@ -15,7 +15,7 @@ from tody.formats.text import read_text
 from tody.rig.config_checks import check_tables_fit
 from tody.rig.config_mistakes import explain, parse_toml
 from tody.rig.settings import FORMAT_VERSION, RigSettings
-from tody.rig.space_config import cameras_in_3d, objects_in_3d
+from tody.rig.space.config import cameras_in_3d, objects_in_3d
 from tody.tracking.settings import ObjectSettings
 
 

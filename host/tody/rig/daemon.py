@@ -27,8 +27,8 @@ from tody.rig.rig import Parts
 from tody.rig.run import Listeners
 from tody.rig.sequence import Caller, Running, RunSequence
 from tody.rig.sighting import BackgroundAction, CameraSource, DetectorImage
-from tody.rig.space import Space
-from tody.rig.space_setup import SpaceSetup
+from tody.rig.space.live import Space
+from tody.rig.space.setup import SpaceSetup
 from tody.rig.status import LoggedWarning, Status
 from tody.rig.timebase import Timebase
 from tody.tracking import ObjectState

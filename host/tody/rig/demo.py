@@ -21,7 +21,7 @@ def demo_config(video: Path | None) -> RigConfig:
     camera = document["cameras"]["top"]
     camera["movie"]["format"] = "fmf"
     if video:
-        from tody.formats.movies import open_movie
+        from tody.formats.movies.files import open_movie
 
         with open_movie(video) as movie:
             rate_hz, width, height = movie.frame_rate_hz, movie.width, movie.height

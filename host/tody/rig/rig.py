@@ -17,7 +17,7 @@ from tody.rig.config import RigConfig
 from tody.rig.plan import planned_pulses
 from tody.rig.run import Listeners, Run
 from tody.rig.sighting import CameraSource
-from tody.rig.space_setup import SpaceSetup
+from tody.rig.space.setup import SpaceSetup
 
 
 @dataclass(frozen=True)

@@ -22,8 +22,8 @@ from tody.rig.config import RigConfig
 from tody.rig.follower import Follower, ObjectListener
 from tody.rig.plugin_host import Plugins
 from tody.rig.sighting import CameraRun, CameraSource, RunContext, Sighting
-from tody.rig.space import PoseListener, Space
-from tody.rig.space_setup import SpaceSetup
+from tody.rig.space.live import PoseListener, Space
+from tody.rig.space.setup import SpaceSetup
 from tody.rig.timebase import HostClock, Timebase
 
 _TICK_S = 0.02

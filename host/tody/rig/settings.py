@@ -8,7 +8,7 @@ from tody.cameras.settings import CameraSettings
 from tody.control.settings import Channel, ClosedLoopSettings, Positive
 from tody.recording.settings import MovieSettings, RecordingSettings
 from tody.rig.cluster_settings import ClusterSettings
-from tody.rig.outlets_settings import OutletsSettings
+from tody.rig.outlets.settings import OutletsSettings
 from tody.settings import Name, Settings
 from tody.tracking.settings import ObjectSettings
 from tody.tracking.space.settings import Tracking3DSettings

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import tomlkit
 from tomlkit.items import InlineTable, Table
 
-from tody.analysis.conversion import Conversion, Converted
-from tody.analysis.file_kinds import FileKind
+from tody.analysis.converting.conversion import Conversion, Converted
+from tody.analysis.converting.file_kinds import FileKind
 from tody.errors import TodyError
 from tody.formats.spotter import ANY_PIN, Feature, Shape, Template, read_template
 

@@ -8,7 +8,7 @@ from typing import Any
 from pydantic_core import to_json
 
 from tody.recording.recorder import host_and_unix_ns
-from tody.rig.outlets_poses import PoseFrame
+from tody.rig.outlets.poses import PoseFrame
 from tody.rig.settings import RigSettings
 from tody.tracking import ObjectState
 

@@ -11,7 +11,7 @@ from fastapi import HTTPException
 from tody.errors import TodyError
 from tody.formats.arena import read_arena
 from tody.rig.daemon import Daemon
-from tody.rig.outlets_poses import PoseFrame, listen_to_poses
+from tody.rig.outlets.poses import PoseFrame, listen_to_poses
 from tody.rig.status import Status
 from tody.web.fanout import Fanout, Reader
 from tody.web.outlines import Outlines, zone_outlines

@@ -4,7 +4,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from tody.errors import TodyError
-from tody.formats.movies import movie_suffix, open_movie
+from tody.formats.movies.files import movie_suffix, open_movie
 from tody.web.encoding import Encoder
 from tody.web.playback import Contents, Playback, Reel
 from tody.web.scene import PlayedScene

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from tody.control.settings import OutputSettings
 from tody.errors import TodyError
-from tody.formats.calibrations import calibration_from_xml
+from tody.formats.calibrations.files import calibration_from_xml
 from tody.geometry import Calibration
 from tody.recording import schema
 from tody.recording.outline import is_triggered, schedule_of

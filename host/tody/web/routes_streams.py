@@ -9,7 +9,7 @@ from fastapi.responses import StreamingResponse
 from pydantic_core import to_json
 
 from tody.errors import TodyError
-from tody.rig.outlets_poses import PoseFrame
+from tody.rig.outlets.poses import PoseFrame
 from tody.web.braid import BraidEvents, calibration_event, estimates_of
 from tody.web.live import Live
 from tody.web.pictures import View

@@ -6,7 +6,7 @@ import numpy as np
 
 from tody.device import AnalogBlock, DacChange, Event, InputEdge, OutputEdge
 from tody.rig.daemon import Daemon
-from tody.rig.outlets import name_edge
+from tody.rig.outlets.sender import name_edge
 from tody.rig.timebase import Timebase
 from tody.web.scene import Model
 

@@ -9,12 +9,12 @@ import pytest
 from tests.cluster.network import DAEMON, Network, truth_of
 from tests.cluster.wired_node import scene_of
 from tests.waiting import wait_until
-from tody.analysis.check import check
+from tody.analysis.checks.recording import check
 from tody.analysis.track3d import Track3DOptions, track_file
 from tody.cluster import Hub
 from tody.errors import TodyError
-from tody.formats.calibrations import write_calibration
-from tody.formats.movies import open_movie
+from tody.formats.calibrations.files import write_calibration
+from tody.formats.movies.files import open_movie
 from tody.recording.reader import Recording
 from tody.rig.config import parse_rig
 from tody.rig.rig import Parts, Rig

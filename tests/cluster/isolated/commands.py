@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from tests.cluster.network import require_isolation, shell
 from tests.sample_data import ROOT
 from tests.waiting import wait_until
-from tody.analysis.check import check
+from tody.analysis.checks.recording import check
 from tody.errors import TodyError
 from tody.recording.outline import Outline
 from tody.recording.reader import Recording

@@ -14,12 +14,12 @@ import pytest
 from tests.cluster.network import DAEMON, require_isolation, shell
 from tests.tracking.space.truth import score
 from tests.waiting import wait_until
-from tody.analysis.check import check
+from tody.analysis.checks.recording import check
 from tody.analysis.track3d import Track3DOptions, track_file
 from tody.cluster import Hub, Node, make_certificates, messages
 from tody.cluster.session import open_session
 from tody.errors import TodyError
-from tody.formats.calibrations import write_calibration
+from tody.formats.calibrations.files import write_calibration
 from tody.recording.reader import Recording
 from tody.rig.config import parse_rig
 from tody.rig.rig import Rig

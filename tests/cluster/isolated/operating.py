@@ -13,7 +13,7 @@ from playwright.sync_api import expect
 from tests.cluster.network import DAEMON, Network, truth_of
 from tests.waiting import wait_until
 from tests.web.browser import chromium, open_page
-from tody.analysis.check import check
+from tody.analysis.checks.recording import check
 from tody.cluster import Hub
 from tody.cluster.merge import NODE_DOWN
 from tody.errors import TodyError

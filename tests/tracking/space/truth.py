@@ -5,7 +5,7 @@ from typing import NamedTuple
 import h5py
 import numpy as np
 
-from tody.formats.calibrations import read_calibration
+from tody.formats.calibrations.files import read_calibration
 from tody.tracking.space.settings import Model
 from tody.tracking.space.tracker import Tracker3D, estimates_of
 

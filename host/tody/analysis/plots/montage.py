@@ -14,10 +14,10 @@ from tody.analysis.matching import reproject
 from tody.analysis.plots.drawing import colour_of
 from tody.analysis.sources import Sources
 from tody.errors import TodyError
-from tody.formats.experiment import AXIS, PIXEL, POSITION, TRACK, Floats, recast, stacked
-from tody.formats.movies import create_movie
+from tody.formats.movies.files import create_movie
 from tody.formats.pixels import Image
 from tody.formats.sorting import Follower, Rows, by_frame, starts_of
+from tody.formats.tracks.experiment import AXIS, PIXEL, POSITION, TRACK, Floats, recast, stacked
 
 SUFFIXES = (".mp4", ".mkv", ".png")
 

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from tody.analysis.checks.report import Spread
 from tody.analysis.plots.drawing import GREY, colour_of, every, figure, thinned
 from tody.analysis.recorded_experiment import RecordedExperiment
-from tody.analysis.report import Spread
 from tody.analysis.sources import Sources
 from tody.errors import TodyError
-from tody.formats.experiment import CLOCK_READING, Floats, recast
-from tody.formats.frame_times import fit_frame_clock
 from tody.formats.sorting import Rows, join, starts_of
+from tody.formats.tracks.experiment import CLOCK_READING, Floats, recast
+from tody.formats.tracks.frame_times import fit_frame_clock
 from tody.recording.reader import Recording, chunks_if_any
 from tody.recording.schema import NO_BOUND_NS, UNKNOWN
 

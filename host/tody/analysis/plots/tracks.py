@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
-from tody.analysis.exports import iso_time
+from tody.analysis.converting.exports import iso_time
 from tody.analysis.matching import reproject
 from tody.analysis.plots.drawing import (
     GREY,
@@ -27,8 +27,8 @@ from tody.analysis.refine import Refinement, refined_tracks
 from tody.analysis.sources import Sources
 from tody.errors import TodyError
 from tody.formats.arena import read_arena
-from tody.formats.experiment import POSITION, VELOCITY, Floats, stacked
 from tody.formats.sorting import Rows
+from tody.formats.tracks.experiment import POSITION, VELOCITY, Floats, stacked
 
 _MAX_CAMERAS = 24
 _ARENA_MARGIN = 0.15

@@ -10,7 +10,7 @@ from tody.cli.printing import ForceFlag, JsonFlag, print_json, progress_bar, war
 from tody.errors import TodyError
 
 if TYPE_CHECKING:
-    from tody.analysis.calibrate_rig import RigResult
+    from tody.analysis.calibrating.rig import RigResult
     from tody.calibration.alignment import Alignment
 
 commands = typer.Typer()
@@ -49,7 +49,7 @@ def lens(
 
     The board may have any size, and may run out of the image. Tilt it, and reach every corner.
     """
-    from tody.analysis.calibrate_lens import calibrate_lens
+    from tody.analysis.calibrating.lens import calibrate_lens
 
     with progress_bar(source.name) as report:
         camera, fit, views, searched, files = calibrate_lens(
@@ -106,7 +106,7 @@ def rig(
     sides = re.fullmatch(r"([1-9]\d{0,4}) *[xX\N{MULTIPLICATION SIGN}] *([1-9]\d{0,4})", size or "")
     if size is not None and not sides:
         raise typer.BadParameter("Write it like 640x480.", param_hint="--size")
-    from tody.analysis.calibrate_rig import BadCamerasError, RigRequest, calibrate_rig
+    from tody.analysis.calibrating.rig import BadCamerasError, RigRequest, calibrate_rig
 
     pixels = (int(sides[1]), int(sides[2])) if sides else None
     request = RigRequest(
@@ -144,7 +144,7 @@ def align(
     as_json: JsonFlag = False,
 ) -> None:
     """Turn, move and scale a calibration's world to fit measured points."""
-    from tody.analysis.calibrate_align import calibrate_align
+    from tody.analysis.calibrating.align import calibrate_align
 
     alignment = calibrate_align(
         source,

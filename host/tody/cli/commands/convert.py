@@ -85,8 +85,8 @@ def convert(
     log) or .png (the camera images). A recording also becomes .nwb. A calibration, or a file that
     holds one, becomes .xml, .json (pymvg) or .mcsc (a MultiCamSelfCal folder).
     """
-    from tody.analysis import file_kinds
-    from tody.analysis.conversion import Conversion
+    from tody.analysis.converting import file_kinds
+    from tody.analysis.converting.conversion import Conversion
     from tody.rig.spotter_import import SPOTTER_TEMPLATE
 
     with progress_bar(source.name) as report_progress:

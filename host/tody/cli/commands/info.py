@@ -16,7 +16,7 @@ def info(
     as_json: JsonFlag = False,
 ) -> None:
     """Say what a file holds, and whether it is damaged."""
-    from tody.analysis.file_kinds import describe
+    from tody.analysis.converting.file_kinds import describe
     from tody.rig.spotter_import import SPOTTER_TEMPLATE
 
     facts = describe(path, more_kinds=[SPOTTER_TEMPLATE])

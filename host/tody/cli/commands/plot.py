@@ -35,7 +35,7 @@ Cameras = Annotated[
 def _drawing(
     path: Path, out: Path, force: bool, **choices: Any
 ) -> "Iterator[tuple[Sources, Path]]":
-    from tody.analysis.conversion import drafted
+    from tody.analysis.converting.conversion import drafted
     from tody.analysis.sources import open_sources
     from tody.recording.folder import is_recording
 

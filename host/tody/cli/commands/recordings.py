@@ -21,7 +21,7 @@ def check(
 
     The exit status is 1 on damage or a sync error. Losses that the recording names are warnings.
     """
-    from tody.analysis.check import check as check_recording
+    from tody.analysis.checks.recording import check as check_recording
 
     with progress_bar("checking") as progress:
         report = check_recording(recording, progress=progress)

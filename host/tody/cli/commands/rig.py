@@ -62,7 +62,7 @@ def demo(
     from tody.recording.folder import new_folder
     from tody.rig.demo import BOARD_SIMULATION, demo_config
     from tody.rig.rig import Parts
-    from tody.rig.space_demo import demo_config_3d
+    from tody.rig.space.demo import demo_config_3d
 
     first = FirstRun(out or new_folder(Path(), "tody-demo-"), duration)
     page = None if no_web else Page(host, port, token)

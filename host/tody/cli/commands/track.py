@@ -11,7 +11,7 @@ from tody.cli.printing import ForceFlag, JsonFlag, print_json, progress_bar, war
 from tody.errors import TodyError
 
 if TYPE_CHECKING:
-    from tody.analysis.track_movie import TrackResult
+    from tody.analysis.track2d.movie import TrackResult
 
 commands = typer.Typer()
 
@@ -68,8 +68,8 @@ def track(
 
     Whatever no option sets is chosen from each movie, and printed.
     """
-    from tody.analysis.track_batch import track_movies
-    from tody.analysis.track_options import TrackOptions
+    from tody.analysis.track2d.batch import track_movies
+    from tody.analysis.track2d.options import TrackOptions
 
     if frame_rate is not None and math.isnan(frame_rate):
         raise typer.BadParameter("--frame-rate must be a number.")

@@ -1,0 +1,1 @@
+"""Calibrations, lenses and landmarks."""

@@ -1,0 +1,1 @@
+"""Detections and tracks, in the files of other programs."""
