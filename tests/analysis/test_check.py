@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from tests.analysis.commands import facts, run
+from tests.rig import one_run
 from tests.rig.bench import SMALL_CAMERA
 from tody.analysis.checks.recording import check
 from tody.recording import schema
@@ -34,7 +35,7 @@ FRAME_BYTES = 8 + 160 * 120
 def unsealed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("check")
     with Rig(parse_rig(RIG, folder), Parts(seal=lambda *_: None)) as rig:
-        rig.record(folder / "rec", pulses=30)
+        one_run.record(rig, folder / "rec", pulses=30)
     return folder / "rec"
 
 

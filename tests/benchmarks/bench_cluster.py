@@ -27,6 +27,7 @@ import numpy as np
 
 from tests.cluster.network import DAEMON, ISOLATE, Network, truth_of
 from tests.cluster.wired_node import SkewedClock, WiredCamera, scene_of
+from tests.rig import one_run
 from tody.cluster import Hub
 from tody.formats.calibrations.files import write_calibration
 from tody.recording.reader import Recording
@@ -71,10 +72,10 @@ class Bench:
                 Hub(config, lambda _: None) as hub,
                 Rig(config, hub.parts(parts), listeners) as rig,
             ):
-                rig.record(out, pulses=pulses)
+                one_run.record(rig, out, pulses=pulses)
         else:
             with Rig(config, parts, listeners) as rig:
-                rig.record(out, pulses=pulses)
+                one_run.record(rig, out, pulses=pulses)
         return Recording(out)
 
     def frames_and_truth(self, recording):

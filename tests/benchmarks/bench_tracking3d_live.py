@@ -18,6 +18,7 @@ from pathlib import Path
 
 import numpy as np
 
+from tests.rig import one_run
 from tests.tracking.space.truth import score
 from tody.formats.calibrations.files import write_calibration
 from tody.recording.reader import Recording
@@ -51,7 +52,7 @@ def latency(folder, stagger_s, pulses=1000):
     poses, out = [], folder / f"latency{stagger_s}"
     listeners = Listeners(print, poses=[poses.append])
     with Rig(rig_config(folder, 5, 2, stagger_s), listeners=listeners) as rig:
-        rig.record(out, pulses=pulses)
+        one_run.record(rig, out, pulses=pulses)
         truth = rig.space.scene().truth(np.arange(pulses) / 100)
     with Recording(out) as recording:
         rows = recording.table("pulses3d")

@@ -12,6 +12,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from tests.rig import one_run
 from tests.waiting import wait_until
 from tody import Recording, TodyError, open_movie
 from tody.analysis.checks.recording import check
@@ -188,7 +189,7 @@ class Victim:
 @contextmanager
 def _recording(rig, folder):
     stop = threading.Event()
-    thread = threading.Thread(target=rig.record, args=[folder], kwargs={"stop": stop})
+    thread = threading.Thread(target=one_run.record, args=[rig, folder], kwargs={"stop": stop})
     thread.start()
     try:
         yield

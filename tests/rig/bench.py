@@ -9,6 +9,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from tests.rig import one_run
 from tests.waiting import wait_until
 from tody.rig.config import parse_rig
 from tody.rig.rig import Parts, Rig
@@ -84,7 +85,7 @@ class Bench:
         stop = threading.Event()
 
         def record():
-            self.fault = self.rig.record(self.folder / name, stop=stop)
+            self.fault = one_run.record(self.rig, self.folder / name, stop=stop)
 
         self.fault = "the run raised"
         thread = threading.Thread(target=record)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from tests.rig import one_run
 from tests.rig.bench import SMALL_CAMERA
 from tests.waiting import wait_until
 from tody import Recording, TodyError
@@ -33,7 +34,7 @@ def test_faults_are_named_and_a_second_recording_is_synchronised_afresh(bench):
     )
     rig = bench.open(TWO_CAMERAS + "transfer_s = 0.03\n", faults={"a": faults})
     for count, name in enumerate(("first", "second"), start=1):
-        assert rig.record(bench.folder / name, pulses=40) is None
+        assert one_run.record(rig, bench.folder / name, pulses=40) is None
         bench.wait_for_pins()
         assert len(bench.true_edges("trigger", 1)) == 40 * count
         assert missing_pulses(bench.folder / name, "a") == [0, 7, 12, 20]
@@ -72,7 +73,7 @@ def test_an_unplugged_camera_rejoins_on_the_right_pulse_while_the_other_goes_on(
 def test_what_cannot_work_makes_no_pulse_and_leaves_no_folder(bench, more, advice):
     rig = bench.open(TWO_CAMERAS + more)
     with pytest.raises(TodyError, match=advice):
-        rig.record(bench.folder / "rec", pulses=5)
+        one_run.record(rig, bench.folder / "rec", pulses=5)
     bench.wait_for_pins()
     assert not bench.true_edges("trigger")
     assert not (bench.folder / "rec").exists()
@@ -90,7 +91,7 @@ def test_a_free_running_camera_works_with_and_without_a_board(tmp_path, board):
     frame_rate_hz = 40
     {SMALL_CAMERA}"""
     with Rig(parse_rig(text, tmp_path)) as rig:
-        assert rig.record(tmp_path / "rec", duration_s=1) is None
+        assert one_run.record(rig, tmp_path / "rec", duration_s=1) is None
     report = check(tmp_path / "rec")
     assert (report.errors, report.pulses) == ([], 0)
     with Recording(tmp_path / "rec") as recording:

@@ -12,12 +12,15 @@ from types import SimpleNamespace
 import httpx
 import pytest
 
+from tests.rig import one_run
 from tests.rig.bench import LASER_ALWAYS_ON
 from tests.waiting import wait_until
 from tody import Recording
 from tody.analysis.checks.recording import check
 from tody.recording import recorder
 from tody.rig import pipeline, run
+from tody.rig.config import parse_rig
+from tody.rig.daemon import Daemon
 
 
 def laser_is_on(bench):
@@ -140,7 +143,8 @@ def test_a_camera_that_hangs_at_the_end_does_not_keep_the_laser_on(bench, monkey
 def test_a_stop_during_the_preparation_arms_nothing(bench):
     stop = threading.Event()
     stop.set()
-    bench.open(LASER_ALWAYS_ON).record(bench.folder / "rec", stop=stop)
+    with Daemon(parse_rig(bench.rig_text(LASER_ALWAYS_ON), bench.folder)) as opened:
+        opened.serve(stop, bench.folder / "rec")
     bench.wait_for_pins()
     assert not bench.true_edges("out2") and not (bench.folder / "rec").exists()
 
@@ -173,7 +177,7 @@ def test_a_journal_that_cannot_reach_the_disk_ends_the_run(bench, monkeypatch):
 
 def test_a_duration_is_filled_however_slow_the_pulses(bench):
     rig = bench.open(LASER_ALWAYS_ON.replace("rate_hz = 50", "rate_hz = 0.8"))
-    rig.record(bench.folder / "rec", duration_s=1.8)
+    one_run.record(rig, bench.folder / "rec", duration_s=1.8)
     with Recording(bench.folder / "rec") as recording:
         assert recording.table("pulses")["time_s"] == pytest.approx([0, 1.25])
         assert recording.table("analog")["time_s"][-1] > 1.75

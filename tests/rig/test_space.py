@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pytest
 
+from tests.rig import one_run
 from tests.sample_data import ROOT
 from tests.tracking.space.truth import score, xyz
 from tody.analysis.checks.recording import check
@@ -47,7 +48,7 @@ def record(folder, text, faults=None, scene=None):
     }
     listeners = Listeners(warnings.append, poses=[poses.append])
     with Rig(config, Parts(camera_openers=openers), listeners) as rig:
-        assert rig.record(folder / "rec", pulses=PULSES) is None
+        assert one_run.record(rig, folder / "rec", pulses=PULSES) is None
     return poses, warnings
 
 

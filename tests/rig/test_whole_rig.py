@@ -6,6 +6,7 @@ import h5py
 import numpy as np
 import pytest
 
+from tests.rig import one_run
 from tests.rig.bench import Bench
 from tody import Recording
 from tody.analysis.checks.recording import check
@@ -69,7 +70,7 @@ def run(request, tmp_path_factory):
         bench.board.set_analog(2, Wave(mean=700, amplitude=0, frequency_hz=1))
         rig = bench.open(RIG, scene=Scene(160, 120, [Animal(circling, 16, 7)]))
         bench.edges.clear()
-        assert rig.record(bench.folder / "rec", pulses=PULSES) is None
+        assert one_run.record(rig, bench.folder / "rec", pulses=PULSES) is None
         bench.wait_for_pins()
     finally:
         bench.close()

@@ -1,6 +1,5 @@
 """An open rig: its board and cameras, ready for one run after another."""
 
-import threading
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
@@ -14,7 +13,6 @@ from tody.recording.seal import Progress, seal
 from tody.rig.board import Interlock, RigBoard
 from tody.rig.camera import LocalCamera
 from tody.rig.config import RigConfig
-from tody.rig.plan import planned_pulses
 from tody.rig.run import Listeners, Run
 from tody.rig.sighting import CameraSource
 from tody.rig.space.setup import SpaceSetup
@@ -48,7 +46,7 @@ class Rig:
         self.board: RigBoard | None = None
         self.cameras: dict[str, CameraSource] = {}
         self._listeners = listeners or Listeners(warnings.warn)
-        self._interlock = interlock or Interlock()
+        self.interlock = interlock or Interlock()
         parts = parts or Parts()
         self.seal = parts.seal
         self.space = SpaceSetup(config) if config.settings.tracking3d else None
@@ -57,7 +55,7 @@ class Rig:
             parts = replace(parts, camera_openers=openers)
         with ExitStack() as stack:
             if config.settings.board.kind != "none":
-                self.board = RigBoard(config.settings, self._interlock, parts.simulation)
+                self.board = RigBoard(config.settings, self.interlock, parts.simulation)
                 stack.callback(self._close_board)
             for name in config.settings.cameras:
                 self.cameras[name] = _open_camera(name, self, parts)
@@ -71,31 +69,6 @@ class Rig:
     def prepare(self, folder: Path | None) -> Run:
         cameras = list(self.cameras.values())
         return Run(self.config, self.board, cameras, folder, self._listeners, self.space)
-
-    def record(
-        self,
-        folder: Path,
-        *,
-        duration_s: float | None = None,
-        pulses: int | None = None,
-        stop: threading.Event | None = None,
-    ) -> str | None:
-        """Arm, record and seal. Returns the fault that spoiled the run, if there was one.
-
-        With neither a duration nor pulses, here or in the rig file, it runs until `stop` is set.
-        """
-        pulses = planned_pulses(self.config, duration_s, pulses)
-        run = self.prepare(folder)
-        stop = stop or threading.Event()
-        if stop.is_set():
-            run.discard()
-            return None
-        self._interlock.may_arm = True
-        try:
-            run.run(pulses, duration_s, stop.is_set)
-        finally:
-            self.seal(run.folder or folder, None)
-        return run.fault
 
     def regain_board(self) -> None:
         """Open a lost board again, or raise. The cameras stay open, and keep what they learnt."""

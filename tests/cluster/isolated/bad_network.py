@@ -8,6 +8,7 @@ import pytest
 
 from tests.cluster.network import DAEMON, Network, truth_of
 from tests.cluster.wired_node import scene_of
+from tests.rig import one_run
 from tests.waiting import wait_until
 from tody.analysis.checks.recording import check
 from tody.analysis.track3d import Track3DOptions, track_file
@@ -68,7 +69,7 @@ def runs(tmp_path_factory):
         ):
             thread = threading.Thread(target=disturb)
             thread.start()
-            assert rig.record(folder / "disturbed", pulses=PULSES) is None
+            assert one_run.record(rig, folder / "disturbed", pulses=PULSES) is None
             thread.join()
             hub.collect(folder / "disturbed")  # On a slow machine the link returns after the end.
 
@@ -78,7 +79,7 @@ def runs(tmp_path_factory):
         for name, each in config.settings.cameras.items()
     }
     with Rig(config, Parts(camera_openers=openers), Listeners(print)) as rig:
-        assert rig.record(folder / "local", pulses=PULSES) is None
+        assert one_run.record(rig, folder / "local", pulses=PULSES) is None
     return folder, network
 
 

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from tests.cluster.network import DAEMON, require_isolation, shell
+from tests.rig import one_run
 from tests.tracking.space.truth import score
 from tests.waiting import wait_until
 from tody.analysis.checks.recording import check
@@ -120,7 +121,7 @@ def test_a_node_s_refusal_reaches_the_user_and_leaves_nothing_behind(lab):
     lab.hub(RIG + SMALL + "movie.region = [0, 0, 100, 100]")
     lab.node()
     with pytest.raises(TodyError, match=r"Node east: cameras\.top\.movie\.region reaches beyond"):
-        lab.rig().record(lab.folder / "rec", duration_s=1)
+        one_run.record(lab.rig(), lab.folder / "rec", duration_s=1)
     assert [each.name for each in lab.folder.rglob("*")] == ["node"]
 
 
@@ -263,7 +264,7 @@ def test_a_local_and_a_remote_camera_film_one_flight_and_start_their_movies_toge
 
     lab.node()
     rig = lab.rig(direct)
-    assert rig.record(folder, stop=stop) is None
+    assert one_run.record(rig, folder, stop=stop) is None
     report = check(folder)
     assert report.ok and [each.recorded for each in report.cameras.values()] == [report.pulses] * 2
     with Recording(folder) as recording:
