@@ -1,9 +1,15 @@
+import time
+
 import pytest
 
 from tests.rig.bench import SMALL_CAMERA
 from tests.waiting import wait_until
 from tody import Recording
 from tody.analysis.checks.recording import check
+from tody.device import InputEdge
+from tody.rig.config import parse_rig
+from tody.rig.rig import Rig
+from tody.rig.run import Listeners
 from tody.simulation.camera import marked_pulse
 
 LICK = f"""
@@ -82,3 +88,34 @@ def test_a_plugin_that_raises_loses_its_output_while_the_rig_goes_on(bench):
     assert rows["first_byte"].tolist() == rows["pulse"].tolist()
     assert rows["odd"].tolist() == (rows["pulse"] % 2).tolist()
     assert rows["device_ticks"].tolist() == pulses["device_ticks"][rows["pulse"]].tolist()
+
+
+def test_after_a_stall_an_input_acts_only_if_it_is_still_on(bench):
+    text = f"""
+    trigger.rate_hz = 50
+    inputs = {{ door.channel = 0, stall.channel = 1 }}
+    outputs.laser.channel = 2
+    rules.light = {{ when.input_on = "door", then.hold = "laser" }}
+    [cameras.top]
+    {SMALL_CAMERA}"""
+    config = parse_rig(bench.rig_text(text).replace("age_s = 30", "age_s = 0.2"), bench.folder)
+    door_levels, heard = [True, False], []
+
+    def stall_the_reader(event):
+        if type(event) is InputEdge:
+            while event.channel == 1 and door_levels:
+                bench.board.set_input(0, door_levels.pop(0))
+                time.sleep(0.25)
+            time.sleep(0.1)
+            heard.append(event)
+
+    listeners = Listeners(bench.warnings.append, board=[stall_the_reader])
+    with Rig(config, bench.wired_cameras(config), listeners) as bench.rig, bench.recording():
+        bench.wait_for_pulses(5)
+        bench.wait_for_pins()
+        wait_until(lambda: len(heard) == 3)
+        bench.wait_for_pulses(5)
+        assert not bench.true_edges("out2")
+        door_levels.append(True)
+        bench.wait_for_pins()
+        wait_until(lambda: bench.true_edges("out2", 1))

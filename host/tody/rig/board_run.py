@@ -106,9 +106,9 @@ class BoardRun:
 
     def tick(self) -> None:
         # If the lost edge was an "off", a rule would hold its output on for good.
-        if self._input_edges_lost:
+        if self._input_edges_lost or self._loop.inputs_in_doubt:
             self._input_edges_lost = False
-            with suppress(TodyError):
+            with suppress(TodyError), self._loop.reading_inputs():
                 self._read_inputs()
 
     def end_arming(self) -> None:

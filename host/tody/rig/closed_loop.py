@@ -1,8 +1,10 @@
 """Carries the controller's and the plugins' decisions to the board, in order."""
 
+import math
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 
 from tody.control import (
     Command,
@@ -50,6 +52,8 @@ class ClosedLoop:
         self._lock = threading.Lock()
         self._follows_inputs = False
         self.input_edges = dict.fromkeys(settings.inputs, 0)
+        self._late_edges = self._late_edges_read = 0
+        self._follow(settings)
         self._halted: str | None = "the run had not begun"
         self._failures_told: set[tuple[str, str]] = set()
         self.actions = ActionLog(recorder, timebase.tick_hz, self._safe_levels, self._on_failed)
@@ -63,6 +67,7 @@ class ClosedLoop:
     def reconfigure(self, settings: RigSettings, object_cameras: Mapping[str, str]) -> None:
         with self._lock:
             self._apply(self._controller.reconfigure(settings, object_cameras), self._now())
+            self._follow(settings)
 
     def send_by_hand(self, command: SetLevel | Pulse | SetDacs) -> None:
         with self._lock:
@@ -74,6 +79,18 @@ class ClosedLoop:
     def follow_inputs(self) -> None:
         """Call once the run's times have their origin."""
         self._follows_inputs = True
+
+    @property
+    def inputs_in_doubt(self) -> bool:
+        """A late edge may have its opposite close behind it, so nothing starts meanwhile."""
+        return self._late_edges != self._late_edges_read
+
+    @contextmanager
+    def reading_inputs(self) -> Iterator[None]:
+        """The board's answer comes after all earlier edges, and so ends the doubt about them."""
+        late_edges = self._late_edges
+        yield
+        self._late_edges_read = late_edges
 
     def found_input(self, name: str, level: bool, edges_before: int) -> None:
         """Take a level that was read, unless an edge has come since `input_edges` was read."""
@@ -97,6 +114,8 @@ class ClosedLoop:
     ) -> None:
         time_s = self._timebase.time_s(origin.device_ticks)
         with self._lock:
+            if self.inputs_in_doubt:
+                age_s = max(age_s, math.nextafter(self._max_age_s, math.inf))
             decisions = self._controller.on_frame(origin.source, states, time_s, age_s, certain)
             self._apply(decisions, origin)
 
@@ -108,6 +127,7 @@ class ClosedLoop:
         time_s = timebase.time_s(edge.device_ticks)
         with self._lock:
             self.input_edges[name] += 1
+            self._late_edges += age_s > self._max_age_s and name in self._inputs_of_rules
             decisions = self._controller.on_input(name, edge.level, time_s, max(0.0, age_s))
             self._apply(decisions, Origin(edge.device_ticks, name))
 
@@ -119,11 +139,17 @@ class ClosedLoop:
         """Let time pass for the rules, and record the actions that the board has answered."""
         now_ticks = self._timebase.ticks_at(time.monotonic_ns())
         with self._lock:
-            decisions = self._controller.on_idle(self._timebase.time_s(now_ticks))
-            self._apply(decisions, Origin(now_ticks))
+            if not self.inputs_in_doubt:
+                decisions = self._controller.on_idle(self._timebase.time_s(now_ticks))
+                self._apply(decisions, Origin(now_ticks))
             # Counted under the lock, when no action is between being sent and being reported.
             answers = self.actions.count_answers()
         self.actions.settle(answers, now_ticks)
+
+    def _follow(self, settings: RigSettings) -> None:
+        self._max_age_s = settings.control.max_frame_age_s
+        tables = [table for rule in settings.rules.values() for table in rule.when]
+        self._inputs_of_rules = {name for table in tables for name in table.inputs.values()}
 
     def _apply(self, decisions: Decisions, origin: Origin) -> None:
         for command in decisions.commands:
