@@ -1,8 +1,10 @@
+import sys
+
 import pytest
 
 from tests.sample_data import ROOT
 from tody import TodyError
-from tody.rig.config import load_rig, parse_rig
+from tody.rig.config import check_needs_are_met, load_rig, parse_rig
 from tody.rig.demo import starter_text
 from tody.rig.reference import reference
 
@@ -86,6 +88,12 @@ def test_checking_a_file_finds_a_movie_or_a_back_end_that_is_not_there(tmp_path,
     assert "a.fmf does not exist" in tody("run", "rig.toml", "--check", status=1).stderr
     (tmp_path / "rig.toml").write_text(STARTER.replace('"synthetic"', '"basler"'))
     assert "pylon" in tody("run", "rig.toml", "--check", status=1).stderr
+
+
+def test_checking_a_file_finds_that_the_library_of_an_outlet_is_missing(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pylsl", None)
+    with pytest.raises(TodyError, match="needs pylsl"):
+        check_needs_are_met(parse_rig(STARTER + "[outlets.lsl]", tmp_path))
 
 
 def test_a_stray_byte_is_named_and_garbles_nothing(tmp_path):

@@ -14,6 +14,7 @@ from tody.formats.paths import check_input
 from tody.formats.text import read_text
 from tody.rig.config_checks import check_tables_fit
 from tody.rig.config_mistakes import explain, parse_toml
+from tody.rig.outlets.settings import import_pylsl
 from tody.rig.settings import FORMAT_VERSION, RigSettings
 from tody.rig.space.config import cameras_in_3d, objects_in_3d
 from tody.tracking.settings import ObjectSettings
@@ -71,12 +72,14 @@ def parse_rig(text: str, folder: Path) -> RigConfig:
 
 
 def check_needs_are_met(config: RigConfig) -> None:
-    """The files and back ends that this computer needs. A node has its own."""
+    """The files, back ends and libraries that this computer needs. A node has its own."""
     cameras = config.settings.cameras
     remote = {name for name, camera in cameras.items() if camera.node}
     for name in cameras.keys() - remote:
         with blaming(f"cameras.{name}"):
             check_backend(cameras[name].backend)
+    if config.settings.outlets.lsl:
+        import_pylsl()
     unread: Any = {"recording": True, "cluster": True, "cameras": remote}
     for path in paths_in(config.settings.model_dump(exclude=unread)):
         with blaming("the rig file"):

@@ -1,6 +1,7 @@
 """`tody demo`, `tody init` and `tody run`."""
 
 from contextlib import nullcontext
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated
 
@@ -116,6 +117,8 @@ def run(
     config = load_rig(rig_file)
     if only_check:
         check_needs_are_met(config)
+        if any(camera.node for camera in config.settings.cameras.values()):
+            import_module("tody.cluster")  # It names the libraries that it lacks.
         print_json({"ok": True}) if as_json else print(f"{rig_file} is valid.")
         return
 

@@ -4,8 +4,8 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from tody.errors import TodyError
 from tody.rig.outlets.poses import PoseFrame, measures
+from tody.rig.outlets.settings import import_pylsl
 from tody.rig.settings import RigSettings
 
 _CHANNELS_3D = {"obj_id": ""} | dict.fromkeys("xyz", "m") | {f"{a}vel": "m/s" for a in "xyz"}
@@ -14,11 +14,7 @@ _CLOCK_READINGS = 50
 
 class LslOutlet:
     def __init__(self, name: str, settings: RigSettings) -> None:
-        try:
-            import pylsl
-        except (ImportError, RuntimeError) as error:
-            raise TodyError("[outlets.lsl] needs pylsl. Run: pip install pylsl") from error
-        self._lsl, self._name = pylsl, name
+        self._lsl, self._name = import_pylsl(), name
         self._lsl_minus_host_s = min(self._compare_clocks() for _ in range(_CLOCK_READINGS))[1]
         self._streams: dict[str, Any] = {}
         self._units: dict[str, Mapping[str, str]] = {}

@@ -1,10 +1,11 @@
 """The [outlets] table of the rig file."""
 
 from ipaddress import IPv4Address
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field, StringConstraints, field_validator
 
+from tody.errors import TodyError
 from tody.settings import Name, Settings
 
 
@@ -29,6 +30,14 @@ class LslSettings(Settings):
 
     name: Name = "tody"
     """What the names of the streams begin with. Give each rig on a network its own."""
+
+
+def import_pylsl() -> Any:
+    try:
+        import pylsl
+    except (ImportError, RuntimeError) as error:
+        raise TodyError("[outlets.lsl] needs pylsl. Run: pip install pylsl") from error
+    return pylsl
 
 
 class OutletsSettings(Settings):
