@@ -19,10 +19,10 @@ from tody.rig.daemon import Daemon
 
 
 @contextmanager
-def serving(bench, folder="rec", board_keys="", **options):
+def serving(bench, folder="rec", board_keys="", stop=None, **options):
     """`bench.fault` holds the result afterwards."""
     text = bench.rig_text(LASER_ALWAYS_ON).replace("[board]\n", f"[board]\n{board_keys}\n")
-    stop, config = threading.Event(), parse_rig(text, bench.folder)
+    stop, config = stop or threading.Event(), parse_rig(text, bench.folder)
     with Daemon(config, None, bench.wired_cameras(config), bench.warnings.append) as daemon:
 
         def serve():
@@ -117,10 +117,11 @@ def test_stopping_during_the_wait_leads_to_a_preview(bench):
         bench.unplug()
         wait_until(lambda: daemon.status().state == "waiting")
         daemon.stop_recording()
+        assert check(bench.folder / "rec").sealed
         bench.plug()
         wait_for_run(bench, daemon, 2)
         assert daemon.status().state == "preview"
-        assert check(bench.folder / "rec").sealed
+    assert "unplugged" in bench.fault
     assert [path.name for path in bench.folder.glob("rec*")] == ["rec"]
 
 

@@ -14,7 +14,7 @@ from tody.analysis.checks.recording import check
 from tody.cli.printing import note, print_json, progress_bar, warn
 from tody.cli.report import print_report
 from tody.errors import TodyError
-from tody.recording.folder import check_unused
+from tody.recording.folder import check_unused, is_recording
 from tody.rig.config import RigConfig
 from tody.rig.daemon import Daemon
 from tody.rig.herald import Herald
@@ -52,7 +52,7 @@ def serve(
         web.prepare(page.host, page.token)
     sealed: list[Path] = []
     note("Opening the board and the cameras. After an installation this can take a minute.")
-    with ExitStack() as stack:
+    with ExitStack() as signals, ExitStack() as stack:
         if any(camera.node for camera in config.settings.cameras.values()):
             from tody.cluster import Hub
 
@@ -61,7 +61,7 @@ def serve(
         stack.enter_context(Outlets(daemon))
         if page:
             note(f"The rig's page: {stack.enter_context(web.serve(daemon, *page))}")
-        stop = stack.enter_context(stop_on_signals())
+        stop = signals.enter_context(stop_on_signals())
         herald = stack.enter_context(closing(Herald(note)))
 
         def announce(folder: Path | None) -> None:
@@ -78,7 +78,7 @@ def serve(
             on_sealed=sealed.append,
         )
     with stop_on_signals():
-        all_ok = _summarise([folder for folder in sealed if folder.exists()], as_json)
+        all_ok = _summarise([folder for folder in sealed if is_recording(folder)], as_json)
     if fault:
         raise TodyError(fault)
     raise typer.Exit(0 if all_ok else 1)
@@ -104,7 +104,12 @@ def stop_on_signals() -> Iterator[threading.Event]:
     numbers = [signal.SIGINT, signal.SIGTERM]
     if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # Under nohup, the run outlives a logout.
         numbers.append(signal.SIGHUP)
-    before = {number: signal.signal(number, lambda *_: stop.set()) for number in numbers}
+
+    def handle(*_: object) -> None:
+        # The interrupted thread may hold the event's lock, and would wait for itself.
+        threading.Thread(target=stop.set).start()
+
+    before = {number: signal.signal(number, handle) for number in numbers}
     try:
         yield stop
     finally:

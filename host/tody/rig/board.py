@@ -1,6 +1,7 @@
 """Opens the rig's board, real or simulated, and sets it up as the rig file says."""
 
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
@@ -26,6 +27,18 @@ class Interlock:
         """Held while arming or disarming, so that neither overtakes the other."""
         self.disarm: Callable[[], None] | None = None
         """Set by the run that has the board."""
+        self._made_safe_host_ns = 0
+
+    def make_safe(self) -> None:
+        with self.lock:
+            self.may_arm, self._made_safe_host_ns = False, time.monotonic_ns()
+            if self.disarm:
+                self.disarm()
+
+    def allow_arming(self, asked_host_ns: int) -> None:
+        """Unless "safe" has been asked for since."""
+        with self.lock:
+            self.may_arm |= asked_host_ns > self._made_safe_host_ns
 
 
 def check_rule_times(settings: RigSettings, info: BoardInfo) -> None:

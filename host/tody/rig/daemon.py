@@ -105,7 +105,7 @@ class Daemon:
         on_begun: Callable[[Path | None], None] = lambda folder: None,
         on_sealed: Callable[[Path], None] = lambda folder: None,
     ) -> str | None:
-        """Arm and record in `folder` or, with none, preview disarmed. Returns the last fault.
+        """Arm and record in `folder` or, with none, preview disarmed. Returns what went wrong.
 
         It returns when `stop` is set, when the rig fails, or when this first run ends by itself.
         A lost board is waited for.
@@ -176,7 +176,9 @@ class Daemon:
         """The outputs are armed if `arm` says so, or if they were in the preview."""
         if name is not None and not re.fullmatch(r"\w[\w .-]{0,63}", name):
             raise TodyError("Name it with up to 64 letters, digits, spaces, dots, _ and -.")
+        arm_asked_host_ns = time.monotonic_ns() if arm else None
         with self._changing:
+            self._runs.await_start()
             if self._runs.state == "recording":
                 raise TodyError("A recording is running already. Stop it first.")
             parent = self.config.settings.recording.folder
@@ -185,17 +187,18 @@ class Daemon:
                 raise TodyError(f"{folder} is a link. Choose another name.")
             check_unused(folder)
             pulses = planned_pulses(self.config, duration_s, None)
-            if arm:
-                self._runs.interlock.may_arm = True
-            self._runs.switch_to(Plan(folder, pulses, duration_s))
+            plan = Plan(folder, pulses, duration_s, arm_asked_host_ns=arm_asked_host_ns)
+            self._runs.switch_to(plan)
         return folder
 
     def stop_recording(self) -> None:
         """Returns once the recording is sealed. The preview that follows is disarmed."""
         with self._changing:
+            self._runs.await_start()
             if not self._runs.drop_waiting_recording():
                 self._recording()
                 self._runs.switch_to(Plan())
+            self._runs.await_sealing()
 
     def add_note(self, text: str) -> None:
         if not text.strip() or "\0" in text or len(text.encode(errors="replace")) > MAX_NOTE_BYTES:
@@ -211,11 +214,7 @@ class Daemon:
 
     def make_safe(self) -> None:
         """Returns once the board has confirmed it. Nothing re-arms until `arm` is called."""
-        interlock = self._runs.interlock
-        with interlock.lock:
-            interlock.may_arm = False
-            if interlock.disarm:
-                interlock.disarm()
+        self._runs.interlock.make_safe()
         if (board := self._runs.rig.board) and board.lost:
             raise TodyError(
                 f"The board cannot confirm it: {board.lost}. It goes safe by itself; if in doubt, "

@@ -15,6 +15,8 @@ class Interrupted(NamedTuple):
 
     folder: Path
     first_part: Path
+    part: int
+    """Its place among the parts, from 1."""
     last_heard_host_ns: int
     ends_host_ns: int | None
     """When it was to end by itself."""
@@ -33,7 +35,14 @@ class Plan:
     last: bool = False
     """If it ends by itself, the daemon ends with it."""
     continues: Interrupted | None = None
+    arm_asked_host_ns: int | None = None
+    """When it was asked to begin armed. A later "safe" overrules that."""
     begun: Future[None] = field(default_factory=Future)
+
+    @property
+    def only_stops(self) -> bool:
+        """Whoever asks for a plain preview wants the recording ended, and no more."""
+        return not (self.folder or self.config)
 
     def total_s(self, config: RigConfig) -> float | None:
         trigger = config.settings.trigger
