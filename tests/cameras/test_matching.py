@@ -268,6 +268,14 @@ def test_a_clock_that_jumps_back_over_lost_frames(kind, periods, unplugged):
         assert len(ledger.flagged) < 60
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_clock_that_jumps_back_is_found_on_a_busy_computer(seed):
+    faults = {"ignored": {200, 250}, "clock_jumps_ms": {201: -10, 251: -10}}
+    stalls = {"link_stalls_ms": {0: 300}, "thread_stalls_per_s": 3}
+    ledger = run(camera("timestamps", seed=seed, **faults, **stalls))
+    assert ledger.misnumbered and ledger.silently_wrong == []
+
+
 @with_timestamps
 @pytest.mark.parametrize("lost", [0, 1, 2, 3, 100])
 def test_a_clock_that_jumps_ahead_within_a_long_stall(kind, lost):
@@ -286,6 +294,30 @@ def test_a_glitch_early_in_a_long_stall(kind):
 @with_timestamps
 def test_a_backlog_that_drains_slowly_raises_no_doubt(kind):
     assert_exact(run(camera(kind, link_stalls_ms={100: 200}, transfer=0.95)))
+
+
+@with_timestamps
+@pytest.mark.parametrize("end", [{"lost": {399}}, {"unplugged": (300, 10_000)}], ids=str)
+@pytest.mark.parametrize(
+    "slowness",
+    [
+        {"crowding": lambda pulse: 0.9},
+        {"crowding": lambda pulse: 0.9 * (pulse != 150)},
+        {"crowding": lambda pulse: 0.8, "exposure": 0.02, "new_exposure": (150, 0.6)},
+        {"transfer": 1.05},
+        {"frame_work": 2.5, "host_buffers": 20},
+    ],
+    ids=["shared link", "link free for once", "new exposure", "slow link", "slow computer"],
+)
+def test_frames_that_are_late_for_another_cause_than_a_jump_stay_certain(kind, end, slowness):
+    ledger = run(camera(kind, **slowness | end))
+    assert ledger.misnumbered == ledger.flagged == []
+
+
+def test_a_clock_that_wraps_while_a_backlog_drains_puts_no_earlier_frame_in_doubt():
+    stall = {"link_stalls_ms": {100: 600}, "transfer": 0.5}
+    ledger = run(Case(clock_jumps_ms={180: -34_360}, **stall))
+    assert ledger.misnumbered == ledger.flagged == []
 
 
 @with_timestamps

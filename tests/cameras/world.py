@@ -5,6 +5,7 @@ It shares no code with the cameras of the product. Times in a Case are in period
 
 import random
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -35,6 +36,10 @@ class Case:
     """The link carries one frame at a time."""
     pipeline: float = 0.0
     """A further delay that does not hold up other frames."""
+    crowding: Callable[[int], float] = lambda pulse: 0.0
+    """As much again for the frame of a pulse, as when cameras share a link or a processor."""
+    frame_work: float = 0.0
+    """What each frame of the train costs the reading thread."""
     camera_buffers: int = 1000
     host_buffers: int = 200
 
@@ -227,7 +232,7 @@ class World(Camera):
                 link_free_ns += self.periods(case.transfer)
                 link_free_ns += round(case.link_stalls_ms.get(number, 0) * MS)
                 in_camera.append(link_free_ns)
-                arrival_ns = link_free_ns + self.periods(case.pipeline)
+                arrival_ns = link_free_ns + self.periods(case.pipeline + case.crowding(pulse))
                 complete = number not in case.incomplete
                 copies = 0 if number in case.lost else 2 if number in case.sent_twice else 1
                 sent = Sent(arrival_ns, number, exposure_ns, self.count, complete, case.stamp_at)
@@ -252,7 +257,9 @@ class World(Camera):
                 wake_ns = min(wake_ns, self.coming[0].arrival_ns)
             self.work(wake_ns - self.now_ns + round(self.random.expovariate(1 / 80_000)))
         if self.receive():
-            return self.frame(self.waiting.popleft())
+            frame = self.frame(self.waiting.popleft())
+            self.now_ns += self.periods(self.case.frame_work)
+            return frame
         if 0 < self.outage_ns[0] <= self.now_ns:
             raise CameraLostError("No answer.")
         return None

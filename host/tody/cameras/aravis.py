@@ -128,8 +128,11 @@ class AravisCamera(GenICamera):
             if buffer.get_status() != self._sdk.BufferStatus.SUCCESS:
                 return self._incomplete_frame(arrival_ns)
             data, padding = buffer.get_data(), buffer.get_image_padding()[0]
-            # Aravis has already turned ticks into nanoseconds.
-            stamp_ns = buffer.get_timestamp() or None
+            # In nanoseconds. For a camera that states no tick rate, Aravis gives the computer's
+            # time instead, whose jitter would pass for late exposures.
+            stamp_ns = buffer.get_timestamp()
+            if not stamp_ns or stamp_ns == buffer.get_system_timestamp():
+                stamp_ns = None
             return self._whole_frame(data, padding, arrival_ns, buffer.get_frame_id(), stamp_ns)
         finally:
             stream.push_buffer(buffer)

@@ -14,6 +14,8 @@ _MIN_STAMP_OFFSET_NS = 100_000
 _MIN_EARLINESS_NS = 1_000_000
 # A backlog comes in a burst. Frames that come late one by one for this long may be misnumbered.
 _LASTING_NS = 250_000_000
+# A backlog that takes longer to grow by half a period never seems to begin at a stroke.
+_LEVEL_FRAMES = 32
 
 
 @dataclass(slots=True)
@@ -23,6 +25,16 @@ class LateSpell:
     first_pulse: int
     last_pulse: int
     began_host_ns: int
+    level_ns: int | None
+    """If it began at a stroke: the latency of its first frame, with a margin."""
+    level_pulse: int = -1
+    """The last frame that was within that."""
+
+    @property
+    def like_a_jump(self) -> bool:
+        """A crowded link is late from the start, and a backlog grows. A jump keeps its level."""
+        level_frames = self.level_pulse - self.first_pulse
+        return level_frames > min(_LEVEL_FRAMES, (self.last_pulse - self.first_pulse) // 2)
 
 
 class Audit:
@@ -39,20 +51,24 @@ class Audit:
         self._pulse = self._early_pulse = -_FRAMES_TO_LEARN
         self._stamps_ns: tuple[int, ...] = ()
         self._tick_ns, self._jitter_ns = 0, 0.0
-        self.relearn()
+        self._typical_ns = 0
+        self.relearn(0)
 
-    def relearn(self) -> None:
-        self._frames = 0
+    def relearn(self, settled_pulse: int) -> None:
+        """The latency may change until that pulse."""
+        self._frames, self._settled_pulse = 0, settled_pulse
 
     def forget_spell(self) -> None:
+        """The latency is explained, so the next frame is not suddenly late."""
         self.late_spell, self.stays_late = None, False
+        self._settled_pulse = max(self._settled_pulse, self._pulse + 1)
 
     def check(self, matched: PulseFrame) -> Verdict | None:
         """Learn from a certain frame. The verdict is on it, or on the one before."""
         frame, pulse, usual_ns = matched.frame, matched.pulse, self._rhythm.latency_ns
         latency_ns = frame.arrival_host_ns - matched.exposure_host_ns
         late_ns = 0 if usual_ns is None else latency_ns - usual_ns
-        self._follow_spell(matched, late_ns > 0.75 * self._period_ns)
+        self._follow_spell(matched, latency_ns, late_ns > 0.75 * self._period_ns)
         verdict = None
         if frame.camera_timestamp_ns is not None and self._timing.use_timestamps:
             verdict = self._check_stamp(matched, frame.camera_timestamp_ns)
@@ -66,16 +82,22 @@ class Audit:
         self._frames += 1
         return verdict
 
-    def _follow_spell(self, matched: PulseFrame, late: bool) -> None:
-        spell, arrival_ns = self.late_spell, matched.frame.arrival_host_ns
+    def _follow_spell(self, matched: PulseFrame, latency_ns: int, late: bool) -> None:
+        spell, pulse, arrival_ns = self.late_spell, matched.pulse, matched.frame.arrival_host_ns
+        typical_ns = latency_ns if self._pulse < self._settled_pulse else self._typical_ns
+        # It rises slowly, so that stalls hardly move it.
+        self._typical_ns = typical_ns + min((latency_ns - typical_ns) // 8, self._period_ns // 64)
         if not late:
             self.stays_late = False
         elif spell and spell.last_pulse == self._pulse:
-            spell.last_pulse = matched.pulse
+            spell.last_pulse = pulse
             self.stays_late = arrival_ns - spell.began_host_ns > _LASTING_NS
+            if spell.level_ns is not None and latency_ns < spell.level_ns:
+                spell.level_pulse = pulse
         else:
-            self.late_spell = LateSpell(matched.pulse, matched.pulse, arrival_ns)
-            self.stays_late = False
+            margin_ns = self._period_ns // 2
+            level_ns = latency_ns + margin_ns if latency_ns > typical_ns + margin_ns else None
+            self.late_spell, self.stays_late = LateSpell(pulse, pulse, arrival_ns, level_ns), False
 
     def _is_early(self, early_ns: int) -> bool:
         """A busy computer only ever adds to the latency, so the least so far is a firm floor."""

@@ -85,7 +85,7 @@ class PulseMatcher:
         if self._audit.stays_late and not self._held:
             fits = self._stamps.fits_clock(self._previous)
             if fits is False:
-                self._doubt_late_spell("the camera's clock jumped")
+                self._doubt_late_spell("the camera's clock jumped", proven=True)
             elif fits:
                 self._audit.forget_spell()
 
@@ -97,7 +97,7 @@ class PulseMatcher:
         self._new_exposure = (settled_pulse, exposure_ns)
         self._rhythm.change_exposure(exposure_ns, settled_pulse)
         self._stamps.change_exposure(exposure_ns, settled_pulse)
-        self._audit.relearn()
+        self._audit.relearn(settled_pulse)
 
     def add(self, frame: Frame, waited: bool) -> list[Finding]:
         """Take the next frame. `waited` says that it was not yet there when it was asked for."""
@@ -263,9 +263,10 @@ class PulseMatcher:
         self._previous.first -= self._assumed_losses
         self._assumed_from, self._assumed_losses = UNLIMITED, 0
 
-    def _doubt_late_spell(self, reason: str) -> None:
+    def _doubt_late_spell(self, reason: str, *, proven: bool = False) -> None:
         """Timestamps that leapt back over lost frames make all later frames seem late."""
-        if self._audit.stays_late and (spell := self._audit.late_spell):
+        spell = self._audit.late_spell
+        if spell and self._audit.stays_late and (proven or spell.like_a_jump):
             self._fates.doubt_from(spell.first_pulse, reason)
             self._audit.forget_spell()
             self._stamps.begin_afresh()

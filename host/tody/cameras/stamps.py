@@ -78,6 +78,8 @@ class StampChecker:
         stamp_ns = candidate.frame.camera_timestamp_ns
         if stamp_ns is None or not (self._timing.use_timestamps and self._timing.stamp_delay_ns):
             return None
+        if self._reading and self._reading.camera_ns < stamp_ns:  # It has wrapped since.
+            return None
         first, last = self._by_reading(stamp_ns, candidate.last) or (0, UNLIMITED)
         if last < candidate.first or candidate.last < first:
             return False

@@ -23,6 +23,7 @@ require_own_network()
 # The emulator's registers.
 WIDTH, HEIGHT, GAIN, EXPOSURE_US, OFFSET_X, OFFSET_Y = 0x100, 0x104, 0x110, 0x120, 0x130, 0x134
 TRIGGER_MODE, TRIGGER_SOURCE, TRIGGER = 0x300, 0x304, 0x30C
+TICK_RATE_HZ = 0x940
 LINE0, SOFTWARE = 0, 1
 
 
@@ -168,6 +169,14 @@ def test_ids_wrap_without_a_gap_when_running_free(emulator):
     frames = of_type(PulseFrame, events)
     assert frames[0].frame.camera_frame_id > 65400 > frames[-1].frame.camera_frame_id
     assert len({(f.frame.camera_frame_id - f.pulse) % 65535 for f in frames}) == 1
+
+
+def test_the_computers_time_does_not_pass_for_a_cameras_timestamp(emulator):
+    with open_camera(settings()) as camera:
+        assert preview(camera, 1)[0].camera_timestamp_ns
+    emulator[TICK_RATE_HZ] = 0
+    with open_camera(settings()) as camera:
+        assert preview(camera, 1)[0].camera_timestamp_ns is None
 
 
 def test_no_frame_of_an_earlier_run_reaches_the_next(emulator):
