@@ -350,6 +350,42 @@ def test_a_lost_command_that_safe_passes_is_sent_again_unless_it_is_an_action():
     assert [failure.action_id for failure in rig.reported(ActionFailed)] == [action]
 
 
+def test_a_command_that_is_sent_again_keeps_its_place_before_later_ones():
+    rig = Rig()
+    device = rig.device
+    rig.model.byte_error_rate = 1
+    device.make_safe([0], wait=False)
+    rig.board.run(0.002)
+    rig.model.byte_error_rate = 0
+    device.safe()
+    device.arm()
+    device.set_output(0, True)
+    device.sleep(0.3)
+    assert rig.levels("out0") == [1]
+
+
+def test_ctrl_c_while_the_answers_to_many_commands_are_lost_keeps_the_board():
+    rig = Rig()
+    device, read = rig.device, rig.board.read
+    for _ in range(wire.COMMAND_WINDOW - 1):
+        device.make_safe([0], wait=False)
+    outbox = device._link._outbox
+
+    def interrupted(*_):
+        del outbox.add
+        raise KeyboardInterrupt
+
+    outbox.add = interrupted
+    with pytest.raises(KeyboardInterrupt):
+        device.make_safe([0], wait=False)
+    while read(0.01):
+        pass
+    device.arm()
+    device.set_output(0, True)
+    device.sleep(8)
+    assert rig.levels("out0") == [1]
+
+
 def test_a_board_that_hears_but_is_not_heard_is_told_to_go_safe():
     rig = Rig(heartbeat_timeout_s=100)
     rig.device.arm()

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from tody.protocol import messages as wire
 from tody.protocol.codec import frame_bytes, type_of
@@ -39,6 +39,11 @@ def _lasting_effect(message: wire.Message) -> tuple[object, ...] | None:
     return None if isinstance(message, ACTIONS) else (type(message), *message)
 
 
+def _is_still_wanted(command: Command) -> bool:
+    overtaken = command.answer is not None and command.answer.result == wire.Result.OVERTAKEN
+    return overtaken and not isinstance(command.message, STOPPED_BY_SAFE)
+
+
 class Outbox:
     """Not safe for threads by itself: its owner holds a lock."""
 
@@ -51,6 +56,8 @@ class Outbox:
         """Any command would go out at once. The owner may send it first, and add it afterwards."""
         self._in_flight: deque[Command] = deque()
         self._backlog: deque[Command] = deque()
+        self._passed: deque[Command] = deque()
+        """Overtaken by `safe` and still wanted. They take new numbers, ahead of the backlog."""
         self._round_trip_ns = 20_000_000
         self._hurried_for: Command | None = None
         self.retries = 0
@@ -93,17 +100,14 @@ class Outbox:
             return None
         if command.attempts == 1:
             self._round_trip_ns += (now_ns - command.sent_ns - self._round_trip_ns) // 8
-        if ack.result == wire.Result.OVERTAKEN and not isinstance(command.message, STOPPED_BY_SAFE):
-            # It is still wanted, so it takes a new number.
-            self._in_flight[self._in_flight.index(command)] = replace(command, answer=ack)
-            command.attempts = 0
-            self._backlog.append(command)
-        else:
-            command.answer = ack
+        command.answer = ack
+        is_settled = not _is_still_wanted(command)
         while self._in_flight and self._in_flight[0].answer is not None:
-            self._in_flight.popleft()
+            if _is_still_wanted(oldest := self._in_flight.popleft()):
+                oldest.answer, oldest.attempts = None, 0
+                self._passed.append(oldest)
         self._fill(now_ns)
-        return None if command.answer is None else command
+        return command if is_settled else None
 
     def repeat_overdue(self, now_ns: int) -> None:
         if self._in_flight:
@@ -116,6 +120,7 @@ class Outbox:
         """Give up on every unanswered command, and return them."""
         commands = [c for c in (*self._in_flight, *self._backlog) if c.answer is None]
         self._in_flight.clear()
+        self._passed.clear()
         self._backlog.clear()
         return commands
 
@@ -132,25 +137,35 @@ class Outbox:
 
     def _fill(self, now_ns: int) -> None:
         # Counted afresh, because Ctrl-C in this method could leave a running total wrong.
-        room = self._capacity
+        room, overtaking = self._capacity, False
         for command in self._in_flight:
             if command.answer is None:
                 room -= frame_bytes(type(command.message))
-        while self._backlog:
-            command = self._backlog[0]
+            if isinstance(command.message, wire.Safe) and command is not self._in_flight[0]:
+                overtaking = True
+        while self._backlog or self._passed:
+            urgent = bool(self._backlog) and isinstance(self._backlog[0].message, wire.Safe)
+            queue = self._backlog if urgent else self._passed or self._backlog
+            command = queue[0]
             size = frame_bytes(type(command.message))
-            urgent = isinstance(command.message, wire.Safe)
-            window = wire.COMMAND_WINDOW if urgent else ORDINARY_WINDOW
-            if len(self._in_flight) >= window or (size > room and not urgent):
+            if self._span() >= (wire.COMMAND_WINDOW if urgent else ORDINARY_WINDOW):
                 break
+            # Until it is known what a `safe` has passed, later commands could act before those.
+            if not urgent and (size > room or overtaking):
+                break
+            overtaking |= urgent and bool(self._in_flight)
             room -= size
             command.sequence = self.next_sequence
             self.skip_sequence()
-            self._in_flight.append(self._backlog.popleft())
+            self._in_flight.append(queue.popleft())
             if not command.attempts:
                 self._transmit(command, now_ns)
-        has_room = room >= LONGEST_COMMAND_BYTES and len(self._in_flight) < ORDINARY_WINDOW
-        self.is_clear = has_room and not self._backlog
+        has_room = room >= LONGEST_COMMAND_BYTES and self._span() < ORDINARY_WINDOW
+        self.is_clear = has_room and not (self._backlog or self._passed or overtaking)
+
+    def _span(self) -> int:
+        """The numbers in use, with any that were skipped. The board remembers only so many."""
+        return (self.next_sequence - self._in_flight[0].sequence) % 256 if self._in_flight else 0
 
     def _repeat(self, now_ns: int) -> None:
         for command in self._in_flight:
