@@ -2,12 +2,16 @@
 
 import io
 import random
+import re
 import struct
 
 import h5py
 import pytest
 
 from tests.recording.damage import FORMATS, Victim, cut, flip_a_bit, zero_a_page, zero_to_the_end
+from tody import Recording
+from tody.analysis.checks.recording import check
+from tody.recording.seal import seal
 
 
 @pytest.fixture(scope="module")
@@ -35,6 +39,23 @@ def test_a_page_missing_from_the_last_second_of_a_lossless_movie(victim):
     for camera in ("fmf", "ffv1"):
         size = len(victim.open_movies[camera][1])
         assert 0 < victim.torn_movie(camera, zero_a_page, size // 2) < victim.frames
+
+
+@pytest.mark.parametrize("camera", ["ffv1", "h264"])
+def test_a_frame_that_lost_its_time_costs_no_earlier_frame(victim, camera):
+    marks = [mark.start() for mark in re.finditer(b"tody", victim.open_movies[camera][1])]
+    assert victim.torn_movie(camera, lambda c, at: c[:at] + bytes(9) + c[at + 9 :], marks[20]) == 20
+
+
+def test_a_movie_that_is_elsewhere_during_recovery_is_not_written_off(victim, tmp_path):
+    (tmp_path / "journal.tody").write_bytes(victim.journal[:-1])
+    seal(tmp_path)
+    assert any("fmf.fmf" in error for error in check(tmp_path).errors)
+    name, content = victim.open_movies["fmf"]
+    (tmp_path / name).write_bytes(content)
+    with Recording(tmp_path) as recording:
+        pulse = int(recording.table("cameras/fmf/stored")["pulse"][0])
+        assert recording.frame(pulse, "fmf").shape == (48, 64)
 
 
 def test_damage_within_a_journal_is_named_or_refused(victim):

@@ -163,8 +163,10 @@ def _ledger(camera: str, outline: Outline, data: DataWriter, folder: Path) -> It
         rows = stored[-WINDOW:]
         part = int(rows["movie_part"][-1])
         name = schema.movie_file_name(camera, movie["format"], part)
-        last_part = part, count_intact_frames(folder / name, rows[rows["movie_part"] == part])
-        movie["frames_found"] = {name: last_part[1]}
+        # After a crash the movie may only have been moved. Tables that were rescued have none.
+        if outline.description["ending"] != "cut short" or os.access(folder / name, os.R_OK):
+            last_part = part, count_intact_frames(folder / name, rows[rows["movie_part"] == part])
+            movie["frames_found"] = {name: last_part[1]}
     return build_ledger(
         lambda name: data.tables.get(f"cameras/{camera}/{name}"),
         outline.pulses if is_triggered(cameras, camera) else outline.fated_pulses[camera],

@@ -176,9 +176,10 @@ class VideoMovie(Movie):
                     key_pts.append(packet.pts)
                 if packet.pts < key_pts[0] or packet.is_discard:
                     continue
-                if note := read_note(packet):
+                note = read_note(packet)
+                if note or times_s:
                     self._check_note(note, len(pts))
-                    times_s.append(note.time_s)
+                    times_s.append(note.time_s if note else math.nan)
                 rising, last_pts = rising and packet.pts > last_pts, packet.pts
                 pts.append(packet.pts)
                 check_frame_count(len(pts))
@@ -197,8 +198,8 @@ class VideoMovie(Movie):
         is_matroska = "matroska" in self._container.format.name
         return is_matroska and PIXEL_FORMAT_TAG in tags and START_TIME_TAG not in tags
 
-    def _check_note(self, note: Note, index: int) -> None:
-        if not note.intact:
+    def _check_note(self, note: Note | None, index: int) -> None:
+        if note is None or not note.intact:
             self._damage = self._damage or f"frame {index} is corrupt, and later ones may be"
         elif note.frame_number != index:
             self._damage = self._damage or f"frames are missing before frame {index}"
