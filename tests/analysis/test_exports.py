@@ -19,6 +19,7 @@ from tody.analysis.checks.recording import check
 from tody.analysis.converting import nwb_export
 from tody.analysis.experiments import open_experiment
 from tody.errors import TodyError
+from tody.recording.recorder import Recorder
 
 RECORDING = "flydra/sample_datafile-v0.4.28.2d.h5"
 OFFLINE = "flydra/sample_datafile.kalmanized-0.7.24.h5"
@@ -168,6 +169,15 @@ def test_refusals_leave_nothing_behind(data, tmp_path, arguments, message):
     with pytest.raises(TodyError, match=message):
         run("convert", data / OFFLINE, tmp_path / name, *options)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["a.h5", "a.braidz", "a.csv", "a.csv --table detections"])
+def test_a_recording_without_detections_is_not_exported_as_empty(tmp_path, name):
+    Recorder(tmp_path / "rec", {"cameras": {"top": {}}, "ending": "complete"}).close()
+    name, *options = name.split()
+    with pytest.raises(TodyError, match=r"holds no (2D detections|tracks)"):
+        run("convert", tmp_path / "rec", tmp_path / name, *options)
+    assert [path.name for path in tmp_path.iterdir()] == ["rec"]
 
 
 def test_not_even_force_replaces_a_recordings_data(in_2d, tmp_path):

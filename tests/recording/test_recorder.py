@@ -1,9 +1,11 @@
 import errno
+import fcntl
 import pickle
 import shutil
 import threading
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -12,7 +14,7 @@ import tables
 
 from tests.waiting import wait_until
 from tody import Recording, TodyError
-from tody.recording import journal, ledger, recorder, schema
+from tody.recording import folder, journal, ledger, recorder, schema
 from tody.recording import seal as sealing
 from tody.recording.recorder import Recorder
 from tody.recording.seal import seal
@@ -48,6 +50,15 @@ def test_a_folder_in_use_is_neither_overwritten_nor_sealed(tmp_path):
     with pytest.raises(TodyError, match="still being written"):
         seal(tmp_path)
     first.close()
+
+
+def test_a_look_at_the_lock_does_not_keep_the_daemon_from_sealing(tmp_path, monkeypatch):
+    Recorder(tmp_path, {"ending": "complete"}).close()
+    with (tmp_path / "journal.tody").open() as onlooker:
+        fcntl.flock(onlooker, fcntl.LOCK_SH)
+        assert not folder.is_being_written(tmp_path)
+        monkeypatch.setattr(folder, "time", SimpleNamespace(sleep=lambda _: onlooker.close()))
+        assert seal(tmp_path) and onlooker.closed
 
 
 class FullDisk:
@@ -217,6 +228,18 @@ def test_a_journal_copied_during_the_run_does_not_replace_the_sealed_whole(tmp_p
     (tmp_path / "backup/journal.tody").write_bytes(whole_journal)
     assert seal(tmp_path / "backup")
     assert [path.name for path in (tmp_path / "backup").iterdir()] == ["data.h5"]
+
+
+def test_the_checksums_hold_for_any_bytes_such_as_odd_nans_and_padding(tmp_path):
+    own = np.dtype([("a", "i1"), ("b", "f2"), ("c", ">f4"), ("d", np.longdouble, 2)], align=True)
+    dtype = np.dtype([*schema.plugin_columns(own).descr[-4:], ("text", "S5")])
+    rows = np.frombuffer(np.random.default_rng(0).bytes(2000 * dtype.itemsize), dtype)
+    writer = Recorder(tmp_path, {"ending": "complete"})
+    writer.table("things", dtype).add(rows)
+    writer.close()
+    seal(tmp_path)
+    with Recording(tmp_path) as recording:
+        assert recording.table("things")["c"].tobytes() == rows["c"].tobytes()
 
 
 def test_every_kind_of_column_that_a_plugin_may_have_is_sealed(tmp_path):
