@@ -119,6 +119,16 @@ def test_a_sync_error(good, table, column, change, fault):
     assert any(fault in error for error in check(good).errors)
 
 
+def test_a_camera_that_missed_the_first_pulse_may_be_late_throughout(good):
+    assert not any("begins at pulse" in each for each in check(good).warnings)
+    (good / "data.h5").rename(good / "right.h5")
+    with closing(DataReader(good / "right.h5")) as right, writing_data(good / "data.h5") as late:
+        for name, count in right.row_counts.items():
+            late.append(name, right.read(name, int(name == "cameras/top/frames"), count))
+        late.finish(right.description)
+    assert any("top begins at pulse 1" in each for each in check(good).warnings)
+
+
 def test_a_table_that_another_program_has_changed(good):
     with h5py.File(good / "data.h5", "r+") as file:
         file["analog"]["time_s", 3] = 5.0

@@ -177,6 +177,13 @@ def test_a_transport_stream_that_lost_any_one_of_its_first_packets(tmp_path):
     assert damaged
 
 
+def test_mp4_that_is_nested_too_deeply_is_refused(tmp_path):
+    nest = b"".join(struct.pack(">I4s", 8 * depth, b"moov") for depth in range(9, 0, -1))
+    (tmp_path / "a.mp4").write_bytes(write(tmp_path / "b.mp4", numbered(6)).read_bytes() + nest)
+    with pytest.raises(TodyError, match="over 6 deep"):
+        open_movie(tmp_path / "a.mp4")
+
+
 def test_mp4_that_claims_millions_of_frames_is_refused_unread(tmp_path):
     content = bytearray(write(tmp_path / "a.mp4", numbered(6)).read_bytes())
     struct.pack_into(">II", content, content.index(b"stsz") + 8, 1, 40_000_000)

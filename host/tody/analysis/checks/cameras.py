@@ -55,8 +55,13 @@ def _check_frames(name: str, received: int, recording: Recording, report: Report
     faults: dict[str, PulseSet] = defaultdict(PulseSet)
     count, previous = 0, None
     for rows in recording.chunks(f"cameras/{name}/frames"):
-        count += len(rows)
         pulses = rows["pulse"]
+        if schedule and not count and len(rows) and pulses[0] > 0 and rows["certain"][0]:
+            report.warnings.append(
+                f"Camera {name} begins at pulse {pulses[0]}. If its clock cannot be read, frames "
+                "that all come a period late look the same. Check it with `tody latency`."
+            )
+        count += len(rows)
         slack_ns = rows["bound_ns"] + (rows["arrival_bound_ns"] if facts.get("node") else 0)
         early = rows["arrival_host_ns"] < rows["host_ns"] - slack_ns
         faults["that arrived before their exposure"].add(pulses[early])

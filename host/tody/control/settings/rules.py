@@ -118,7 +118,7 @@ class ActionSettings(Settings):
     pulse: Name | None = None
     """Give this output a pulse, or a train of `count` pulses, when the rule becomes true."""
     start_recording: bool = False
-    """Start recording when the rule becomes true."""
+    """Start the movies that have `start = "on_rule"`, when the rule becomes true."""
     width_s: Positive | None = None
     """The length of each pulse."""
     rate_hz: Positive | None = None

@@ -44,7 +44,9 @@ def _boxes(file: InputFile, end: int, depth: int) -> Iterator[bytes]:
         size = file.unpack(">Q")[0] if size == 1 else size or end - start
         if size < 8:
             return
-        if kind in _NESTING_BOXES and depth < _MAX_DEPTH:
+        if kind in _NESTING_BOXES:
+            if depth == _MAX_DEPTH:
+                raise TodyError(f"Its boxes are over {_MAX_DEPTH} deep. Use an undamaged copy.")
             yield from _boxes(file, min(start + size, end), depth + 1)
         else:
             yield kind
