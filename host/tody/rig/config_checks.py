@@ -85,7 +85,8 @@ def _check_camera(name: str, settings: RigSettings, objects: Objects) -> None:
     if camera.detect is False and (objects or camera.crop_px):
         raise TodyError(f"{where}.detect is false, but objects or crops need it. Remove the key.")
     started = any(a.start_recording for rule in settings.rules.values() for a in rule.then)
-    if camera.movie.start == "on_rule" and not started:
+    # A plugin may start it too.
+    if camera.movie.start == "on_rule" and not (started or settings.plugins):
         raise TodyError(
             f"{where}.movie would never start. Add a rule with then = {{ start_recording = true }}."
         )
