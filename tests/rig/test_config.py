@@ -100,3 +100,9 @@ def test_a_stray_byte_is_named_and_garbles_nothing(tmp_path):
     (tmp_path / "rig.toml").write_bytes(b"# one\n# \xb5\n" + STARTER.encode())
     with pytest.raises(TodyError, match="stray byte in line 2"):
         load_rig(tmp_path / "rig.toml")
+
+
+def test_a_movie_may_wait_for_a_plugin(tmp_path):
+    text = STARTER.replace('format = "ufmf"', 'start = "on_rule"')
+    config = parse_rig(text + '[plugins.mine]\nfile = "mine.py"\n', tmp_path)
+    assert config.settings.cameras["top"].movie.start == "on_rule"
