@@ -109,3 +109,14 @@ def test_a_camera_with_no_wire_follows_the_schedule_of_a_board_on_a_port(bench):
     report = check(bench.folder / "rec")
     assert report.errors == []
     assert report.cameras["a"].recorded == len(bench.true_edges("trigger", 1))
+
+
+def test_a_camera_that_goes_dark_is_named_once(bench):
+    bench.open(f"trigger.rate_hz = 50\nobjects.mouse = {{}}\n[cameras.top]\n{SMALL_CAMERA}")
+    scene = bench.cameras["top"].scene
+    with bench.recording():
+        bench.wait_for_pulses(10)
+        render = scene.render
+        scene.render = lambda time_s: render(time_s) // 50
+        bench.wait_for_pulses(30)
+    assert sum("too dark" in each for each in bench.warnings) == 1

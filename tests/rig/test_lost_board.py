@@ -166,3 +166,12 @@ def test_the_command_lists_all_parts_and_reports_the_gap(bench):
             process.kill()
     assert (process.returncode, json.loads(summary)["recordings"]) == (1, ["rec", "rec-part2"])
     assert "After a gap of" in errors
+
+
+def test_a_board_that_fails_again_and_again_is_left_alone_for_longer(bench):
+    with serving(bench) as (daemon, _):
+        for run in (2, 3, 4, 5):
+            bench.board.reset()
+            wait_for_run(bench, daemon, run)
+    with Recording(bench.folder / "rec-part5") as recording:
+        assert recording.description["continues"]["gap_s"] > 2
