@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from tests.cameras.kinds import assert_exact, camera, each_kind
 from tests.cameras.pulser import Pulser, break_off, of_type, read_until
-from tests.cameras.test_matching import assert_exact, camera, each_kind
 from tests.cameras.test_synthetic import judge, open_stream
 from tests.cameras.world import MS, NO_PULSE, Case, Sent, World, connect, run_train
 from tests.formats.footage import number_of, numbered, write

@@ -85,9 +85,10 @@ class LocalCamera:
         detector, latest = self.detector, self.latest_frame()
         if detector is None or latest is None:
             return None
+        # These only read the detector, so they need not hold up the camera's thread.
         if kind == "background":
-            return self._between_frames(lambda: detector.background)
-        return self._between_frames(lambda: detector.foreground(image_for(detector, latest[1])))
+            return detector.background
+        return detector.foreground(image_for(detector, latest[1]))
 
     def background(self, action: BackgroundAction) -> None:
         detector, latest = self.detector, self.latest_frame()

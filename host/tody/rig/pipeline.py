@@ -95,7 +95,7 @@ class Pipeline:
             self._movie.start_at(time_s)
 
     def between_frames(self, task: Callable[[], Result]) -> Result:
-        """Run a task on the camera's thread, which alone may touch the camera and the detector."""
+        """Run a task on the camera's thread, which alone may change the camera or detector."""
         future: Future[Result] = Future()
         if self._thread.is_alive() and len(self._tasks) < _MAX_TASKS:
             self._tasks.append((task, future))

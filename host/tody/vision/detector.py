@@ -61,7 +61,10 @@ class Detector(ABC):
 
     @abstractmethod
     def foreground(self, image: Image) -> Image:
-        """For display: 255 where a pixel passes the threshold or a colour range, and else 0."""
+        """For display: 255 where a pixel passes the threshold or a colour range, and else 0.
+
+        Like `background`, it is called from other threads, and must change nothing.
+        """
 
     @property
     def background(self) -> Image | None:
